@@ -22,7 +22,7 @@ type AllFacts = dict[tuple[int, int], Facts]
 
 
 def cad_facts(body: Body) -> AllFacts:
-    """What the body's CAD knows of its entities. Collective."""
+    """Return the kind, radius and measure of each entity of the body's CAD. Collective."""
     if body.cad is None:
         return {}
     from aposteriori_elasticity.meshing.cad.facts import entity_facts

@@ -35,7 +35,7 @@ _NEGLIGIBLE, _ROUND_OFF = 1e-6, 1e-10
 # shift the bound by up to 20 times the defect.
 _MARGIN = 100
 # A body that expands freely has no stress. Its bound is compared with this fraction of ‖ε₀‖_C.
-_LEAST_STRESS = 1e-3
+_THERMAL_FLOOR = 1e-3
 
 _INACCURATE = (
     "The displacement does not balance the loads to round-off: the imbalance is {:.1e} of the "
@@ -272,7 +272,7 @@ class Estimate:
 
     @property
     def base(self) -> Floats:
-        """`projected_stress` as one array, which is how it was first released."""
+        """`projected_stress` as one array. This was its name and its form in version 0.1."""
         return self.projected_stress.on_twins()
 
     @property
@@ -336,7 +336,8 @@ def _cell_eta(terms: BoundTerms, curved_stress: EquilibratedStress | None) -> di
 
 
 def _least_norm(problem: Problem) -> float:
-    return 0.0 if problem.thermal is None else _LEAST_STRESS * problem.thermal.norm
+    """The floor of `Estimate.reference_norm`, for a unit thickness."""
+    return 0.0 if problem.thermal is None else _THERMAL_FLOOR * problem.thermal.norm
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -34,7 +34,8 @@ _DATA_DOMINATE = 3  # A higher degree is tried if the bound exceeds this multipl
 # remainder falls no faster than the error, so it would widen the bound on every mesh.
 _THERMAL_SHARE = 0.1
 _ROUND_OFF = 1e-8
-# Limits on the cost of that: the degree in each dimension, and the entries of all cell matrices.
+# Limits on the cost of the higher degree: the degree in each dimension, and the entries of all cell
+# matrices.
 _HIGHEST_DEGREE, _MOST_ENTRIES = {2: 6, 3: 4}, 5e7
 
 

@@ -75,8 +75,8 @@ def estimate_other(
     if (tractions := tractions_under(problem, solution.u)) is not None:
         # The springs are equilibrated with the solution's tractions, and u leaves a gap in them.
         eta["dirichlet"] = np.hypot(eta["dirichlet"], tractions.spring_gaps(u))
-        own = tractions.of(problem, u.x.array, strain)
-        energy_norm = (energy_norm**2 + own.spring_energy) ** 0.5
+        of_u = tractions.of(problem, u.x.array, strain)
+        energy_norm = (energy_norm**2 + of_u.spring_energy) ** 0.5
     offset = stress_coefficients(problem, change)
     return _bound(
         solution, equilibration, sweeps, strain, stress + offset, term, energy_norm, eta, offset

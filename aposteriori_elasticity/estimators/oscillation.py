@@ -14,7 +14,7 @@ from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.problem import Problem
 
 FACET_CONSTANTS = {2: 1.39, 3: 1.40}
-"""K_F: the same constant, with the distance measured in L² of one facet."""
+"""K_F: on the regular simplex, v is within K_F ‖ε(v)‖ of a rigid motion in L² of one facet."""
 
 
 def _regular_measure(dim: int) -> float:

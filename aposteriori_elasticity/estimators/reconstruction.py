@@ -24,9 +24,11 @@ from aposteriori_elasticity.solver.cell_tensors import CellTensors
 
 type Sweeps = int | str
 
+# The gains of one sweep, and of the last quarter of all sweeps, below which "auto" stops.
 _LEAST_GAIN, _LEAST_LATE_GAIN = 0.005, 0.03
 _MOST_SWEEPS = 1000
-_LOOSE = 1e-6  # A patch whose weight is below this cannot carry its couple.
+# A patch with a weight below this cannot carry a couple. See `equilibration.curved.couple_shares`.
+_LOOSE = 1e-6
 
 
 def check_sweeps(sweeps: Sweeps) -> None:

@@ -51,7 +51,7 @@ def eta_flat(iterate: Iterate) -> Floats:
     return _residuals(problem, rest, degree, loaded=False)
 
 
-# The names under which the two were first released.
+# The names that the two had in version 0.1.
 sharp, flat = eta_sharp, eta_flat
 
 

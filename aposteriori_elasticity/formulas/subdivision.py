@@ -17,9 +17,11 @@ type Formula = Callable[[Subcells, Encloser], list[Enclosure]]
 
 _MOST_SUBCELLS = {1: 200_000, 2: 40_000, 3: 20_000}
 _MOST_ROUNDS, _STRICT_ROUNDS, _FEW_SUBCELLS = 44, 16, 1000
-# These are fractions of the largest value of the formula.
+# An unresolved part is ignored below the first of these fractions of the formula's largest value.
+# Above the second it is a spike.
 _NEGLIGIBLE, _SPIKE = 1e-10, 1e-3
-# These are fractions of its integral.
+# It must also be below the first of these fractions of the integral. Above the second it is divided
+# even when the budget is spent.
 _NEGLIGIBLE_INTEGRAL, _WORTH_MORE_WORK = 1e-12, 1e-8
 _TINY = 1e-280
 

@@ -40,7 +40,7 @@ class Group:
 
 
 class _Shape(NamedTuple):
-    """A mesh, its straight twin, the cells in which they differ, and its nodes at that time."""
+    """A mesh, its straight twin, its curved cells, and a copy of its nodes for `has_moved`."""
 
     mesh: dolfinx.mesh.Mesh
     straight: dolfinx.mesh.Mesh
@@ -65,8 +65,8 @@ class Body:
         cad_entities: The (dimension, tag) of the entity of `cad` that each label lies on.
         follows_cad: Whether cells are curved to `cad` whenever the mesh or the degree changes.
         read_straight: Reads the body's source again with `curved=False`, if that differs.
-        borders: Planes, as a unit normal and an offset, that the mesh was split along. Curved cells
-            and their vertices keep to them.
+        borders: Planes, as a unit normal and an offset, that the mesh was split along. Vertices on
+            them stay on them, and curved cells do not bulge through them.
     """
 
     mesh: dolfinx.mesh.Mesh

@@ -34,8 +34,9 @@ def read_mesh(
     """Read a mesh, or mesh a geometry, on rank 0 and distribute it. Collective.
 
     Args:
-        path: A mesh (.msh, .xdmf, .inp, .med, .vtu, or what meshio reads), a geometry (.geo,
-            .step, .brep, .iges), or `gmsh.model`, which only rank 0 needs to have built.
+        path: A mesh (.msh, .xdmf, .inp, .frd, .bdf, .unv, .exo, .med, .vtu, or what meshio reads),
+            a geometry (.geo, .step, .brep, .iges), or `gmsh.model`, which only rank 0 needs to have
+            built.
         mesh_size: The cell size for a geometry. It replaces the sizes given at the geometry's
             points.
         curved: Whether cells follow a curved geometry, and keep the mid-side nodes of a file.

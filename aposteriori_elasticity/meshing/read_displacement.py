@@ -45,7 +45,7 @@ def read_displacement(
     mesh = body.mesh if isinstance(body, Body) else body
     comm, dim = parallel.persistent_comm(mesh.comm), mesh.topology.dim
     owned = mesh.topology.index_map(dim).size_local
-    # A displacement's nodes on the edges are found near those of the mesh, if it has one on each.
+    # If the mesh is quadratic, its mid-side nodes serve to find those of the file.
     nodes_of_cells = mesh.geometry.dofmaps[0][:owned]
     is_quadratic = nodes_of_cells.shape[1] == dim + 1 + len(parts(dim, 1))
     places = mesh.geometry.x[nodes_of_cells if is_quadratic else nodes_of_cells[:, : dim + 1], :dim]

@@ -3,10 +3,16 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator
 
 from aposteriori_elasticity.case.tables.table import PlacedTable, Table
-from aposteriori_elasticity.case.tables.values import Formula, Number, Point, Vector, number
+from aposteriori_elasticity.case.tables.values import (
+    Formula,
+    Number,
+    NumberOrNumbers,
+    Point,
+    Vector,
+)
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.problem.conditions import (
     BodyForce,
@@ -69,16 +75,12 @@ def _spin(value: Any) -> Any:
     return value
 
 
-def _moment(value: Any) -> float | list[float]:
-    return [number(entry) for entry in value] if isinstance(value, list) else number(value)
-
-
 class LoadTable(PlacedTable):
     traction: Vector | None = None
     pressure: Formula | None = None
     body_force: Vector | None = None
     force: Point | None = None
-    moment: Annotated[float | list[float], PlainValidator(_moment)] | None = None
+    moment: NumberOrNumbers | None = None
     at: Point | None = None
     rigid: bool | None = None
     bearing: Point | None = None

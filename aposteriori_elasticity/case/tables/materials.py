@@ -7,7 +7,14 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from aposteriori_elasticity.case.curves.read import read_curve
 from aposteriori_elasticity.case.tables.table import PlacedTable
-from aposteriori_elasticity.case.tables.values import Matrix, Number, named_file, number, one_of
+from aposteriori_elasticity.case.tables.values import (
+    Matrix,
+    Number,
+    NumberOrNumbers,
+    named_file,
+    number,
+    one_of,
+)
 from aposteriori_elasticity.errors import InputError, located
 from aposteriori_elasticity.problem.conditions import Material
 
@@ -35,14 +42,10 @@ def _curve(value: Any, info: ValidationInfo) -> list[tuple[float, float]]:
     return curve
 
 
-def _expansion(value: Any) -> float | list[float]:
-    return [number(entry) for entry in value] if isinstance(value, list) else number(value)
-
-
 class MaterialTable(PlacedTable):
     law: Annotated[str, one_of(*_LAWS)] = "linear"
     density: Number | None = None
-    expansion: Annotated[float | list[float], PlainValidator(_expansion)] | None = None
+    expansion: NumberOrNumbers | None = None
     E: Number | None = None
     nu: Number | None = None
     mu: Number | None = None

@@ -25,7 +25,7 @@ _KINDS: dict[str, Any] = {
 
 
 class QuantityTable(PlacedTable):
-    """A mean or total over a place or a `radius` around `point`; the value there; or a hot spot."""
+    """One quantity. With a `point`, a `radius` makes it a mean over a ball, and none a probe."""
 
     name: Name
     kind: Annotated[str, one_of(*_KINDS)]

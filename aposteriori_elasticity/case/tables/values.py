@@ -39,6 +39,10 @@ def number(value: Any) -> float:
     return float(read)
 
 
+def _number_or_numbers(value: Any) -> float | list[float]:
+    return [number(entry) for entry in value] if isinstance(value, list) else number(value)
+
+
 def _positive(value: float) -> float:
     if value <= 0:
         raise InputError(f"{value:g} is not positive. Give a number above 0.")
@@ -134,6 +138,7 @@ def one_of(*choices: str) -> PlainValidator:
 
 Number = Annotated[float, PlainValidator(number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
+NumberOrNumbers = Annotated[float | list[float], PlainValidator(_number_or_numbers)]
 Count = Annotated[int, PlainValidator(whole_number)]
 CountOrAuto = Annotated[int | str, PlainValidator(_count_or_auto)]
 Matrix = Annotated[list[Annotated[list[Number], BeforeValidator(_list)]], BeforeValidator(_list)]

@@ -1,4 +1,4 @@
-"""The lifting z where supports hold u·n, for directions n that are not axes.
+"""The Dirichlet lifting z for supports that prescribe u·n, where n need not be an axis.
 
 It is built as in `lifting`, from the nodes up to the facets. At each point, z takes the shortest
 step that meets all conditions of the entity at once. So it meets both where two supports meet.
@@ -32,7 +32,7 @@ _PARALLEL = 1e-6
 
 
 class _Condition(NamedTuple):
-    """The facets of a condition, and a function from cells, points and u to n and g − u·n."""
+    """A condition u·n = g on the facets `members`. `at(cells, points, u)` returns n and g − u·n."""
 
     members: Bools
     at: Callable[[Ints, Floats, Floats], tuple[Floats, Floats]]
@@ -46,9 +46,11 @@ class DirectedLifting(DirichletLifting):
     Args:
         problem: The problem.
         u: A displacement in its space.
-        tractions: The tractions under u, which say how the rigid faces move.
-        shifts: For an adjoint, the vector s with g = s·n for some conditions, by their index. All
-            other values are then zero, and u meets the plain supports.
+        tractions: The tractions of the weak supports at u. They hold the motions of the rigid
+            faces.
+        shifts: Given only for an adjoint problem. It maps the index of a condition to a vector s,
+            and that condition is then u·n = s·n. The others are u·n = 0, and u is taken to meet the
+            supports along the axes.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class DirectedLifting(DirichletLifting):
     ) -> None:  # fmt: skip
         body, dim, degree = problem.body, problem.dim, problem.degree
         self.problem, self.degree, self._tractions = problem, degree, tractions
-        self._shifts, self._left = shifts, 0.0
+        self._shifts, self._conflict = shifts, 0.0
         plain = facet_conditions(problem)
         held = {k: c for k, c in enumerate(tractions.weak.conditions) if c.stiffness is None}
         self.conditions = [*plain, *held.values()] if shifts is None else []  # type: ignore[list-item]
@@ -83,7 +85,9 @@ class DirectedLifting(DirichletLifting):
 
     def has_conflict(self) -> bool:
         """Whether the conditions contradict each other at a point visited so far. Collective."""
-        return parallel.global_max(self.problem.body.comm, self._left) > 2 * _PARALLEL * self.size
+        return (
+            parallel.global_max(self.problem.body.comm, self._conflict) > 2 * _PARALLEL * self.size
+        )
 
     def on_entities(self, entity_dim: int, rows: Ints, local: Ints, points: Floats) -> Floats:
         earlier = self.polynomial.values(rows, points)
@@ -111,7 +115,7 @@ class DirectedLifting(DirichletLifting):
         inverses = np.linalg.pinv(gram[oblique], _PARALLEL**2, hermitian=True)
         steps[oblique] = (inverses @ steps[oblique][..., None])[..., 0]
         for some, n, misses in terms:
-            self._left = max(self._left, np.abs(misses - np.vecdot(n, steps[some])).max())
+            self._conflict = max(self._conflict, np.abs(misses - np.vecdot(n, steps[some])).max())
         return steps
 
     def _applies(self, entity_dim: int) -> Ints:

@@ -22,9 +22,10 @@ from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.places.entities import EntityList
 
 POWERS = np.array([1, 2, 3, 4, 6, 8, 11, 16])
+# The relative error that the quadrature of the energy aims at, and the largest that is accepted.
 _AIM, _RESOLVED = 1e-3, 0.3
 _GROWTH_OF_A_JUMP = 100.0
-_MOST_HIDDEN = 1e-5
+_MOST_HIDDEN = 1e-5  # The largest unresolved fraction of the data's integral that is accepted.
 
 
 @cache

@@ -94,7 +94,7 @@ def change_of_loads(
 
 
 def change_of_totals(loading: Loading, boundary: BoundaryGap, v: dolfinx.fem.Function) -> Floats:
-    """Return what Δ∫ g·v gains on each facet because a given total is scaled again. Collective.
+    """Return the change in ∫ g·v on each facet from rescaling g to a given total. Collective.
 
     The scaling undoes the change in the traction's work on rigid motions. So it removes Δ∫ g·r,
     where r is the mean rigid motion of v on the loaded faces.
@@ -117,7 +117,7 @@ def change_of_totals(loading: Loading, boundary: BoundaryGap, v: dolfinx.fem.Fun
 def _rigid_work(
     load: PlacedLoad, spread: Spread, motion: Floats, boundary: BoundaryGap, points: Floats
 ) -> Floats:
-    """Return g·r at points of the facets' cells, less what a move of the centroid explains."""
+    """Return g·r at points of the facets' cells, less the part due to a shifted centroid."""
     y = spread.affine(boundary.body.maps.points(boundary.cells, points))
     tractions = load.coefficient.values(boundary.body, boundary.cells, points, boundary.facets)
     work = (tractions * (y @ motion.T)).sum(axis=2)

@@ -46,8 +46,8 @@ class GeometryShift:
     Attributes:
         total: The shift of the potential energy, or of the quantity.
         cells: The contribution of each owned cell to `total`.
-        cell_errors: The contributions on the scale of the bound. For the energy they are √(2
-            |cells|), since the squared error is twice an energy. For a quantity they are √|cells|.
+        cell_errors: The contributions on the scale of the bound. The squared error is twice an
+            energy, so they are √(2 |cells|) for the energy. For a quantity they are √|cells|.
         norm: The root of the sum of squares of `cell_errors`, in which contributions cannot cancel.
     """
 

@@ -27,7 +27,7 @@ from aposteriori_elasticity.solver.projection import stress_norms
 from aposteriori_elasticity.solver.stresses import strains_at, stress_coefficients, stresses_at
 
 _ROUND_OFF = 1e-12
-_EXTRA_DEGREE = 1  # In curved cells, ε_h and σ_h are projected on this much more than p.
+_EXTRA_DEGREE = 1  # In curved cells, ε_h and σ_h are projected on the degree p plus this.
 
 
 def is_monotone(problem: Problem) -> bool:

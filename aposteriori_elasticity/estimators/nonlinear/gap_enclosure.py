@@ -21,7 +21,7 @@ from aposteriori_elasticity.numerics.quadrature import rule
 # A quadrature rule is taken to miss a sharp bend in the law if log det σ′ varies this much more
 # among the ε_i than among the quadrature points.
 _UNSEEN_SPREAD, _UNSEEN_FACTOR = 0.3, 3.0
-# From this variation of log det σ′ in a simplex, no quadrature rule is trusted there.
+# If log det σ′ varies this much in a simplex, no quadrature rule is trusted there.
 _UNTRUSTED_SPREAD = 2.0
 
 
@@ -63,7 +63,7 @@ def enclosed_gap(
     Without an energy the integrand is |σ_h − σ(ε_h)|²_A / m, with m = 1 unless `is_monotone`.
     """
     if isinstance(law, PlaneStressLaw):
-        # The solid's gap with any ε_zz is an upper bound. The interpolant of the best is used.
+        # The 3D gap is an upper bound for any ε_zz. The interpolant of the best ε_zz is used.
         at_lattice = law.solid_strains(np.linalg.inv(tables.from_lattice) @ strains)
         strains, stresses = tables.from_lattice @ at_lattice, law.solid_stresses(stresses)
         law = law.solid

@@ -1,4 +1,4 @@
-"""Integrate the duality gap of piecewise polynomials adaptively, and from above."""
+"""An upper bound on the integral of the duality gap, by adaptive bisection of the cells."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -31,9 +31,9 @@ class GapIntegrand:
         problem: The problem, which gives the laws.
         is_monotone: See `enclosed_gap`.
         cells: The owned cells.
-        volumes: The volume that each piece counts with: (cells, pieces).
+        volumes: The volume of each piece, or an upper bound on it: (cells, pieces).
         degree: The degree of the polynomials.
-        fields: From indices into `cells`, to the strain and the stress there. They are laid out
+        fields: Returns the strain and the stress for some indices into `cells`. They are laid out
             like `StressReconstruction.stresses`.
     """
 
@@ -52,7 +52,7 @@ class GapIntegrand:
 
         Args:
             others: The part of η²_gap that lies in this rank's other cells.
-            noise: A margin that is only round-off.
+            noise: The round-off in η²_gap. A margin below it is not reduced further.
         """
         comm, size = self.problem.body.comm, self.problem.dim + 1
         subcells = Subcells.whole(size * len(self.cells), self.problem.dim)

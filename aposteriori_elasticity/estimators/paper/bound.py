@@ -13,9 +13,10 @@ from aposteriori_elasticity.problem.problem import Problem
 def paper_bound(problem: Problem, eta: Mapping[str, Floats]) -> tuple[float, tuple[str, ...]]:
     """Return the paper's bound, and a note if its assumptions fail. Collective.
 
-    It bounds (∫σ(u − u_h):ε(u − u_h))^(1/2) by 2K (η_disc + η_lin + η_quad + η_osc), with η_osc,T =
-    (h_T/π) ‖f − Π_{p−1} f‖_T. The paper's η_quad is `projection` here. K = √2 C_gro / C_mon³, or √2
-    / C_mon = μ^(−1/2) for linear laws.
+        (∫σ(u − u_h):ε(u − u_h))^(1/2) ≤ 2K (η_disc + η_lin + η_quad + η_osc)
+
+    Here η_osc,T = (h_T/π) ‖f − Π_{p−1} f‖_T, and η_quad is `projection` plus `quad`. For linear
+    laws K = √2 / C_mon = μ^(−1/2), and for the others K = √2 C_gro / C_mon³.
 
     C_mon² and C_gro are the smallest and the largest slope of any law at any strain. The paper
     takes the slopes at zero strain, which are not valid for a law that softens.

@@ -1,4 +1,4 @@
-"""The text of a deck, with the files that it includes in their places."""
+"""The text of a deck, with each include statement replaced by the text of its file."""
 
 import re
 from pathlib import Path, PureWindowsPath
@@ -35,7 +35,7 @@ class Includes:
         return self._include.sub(lambda match: self.included(match[1]), text)
 
     def included(self, name: str) -> str:
-        """Return the text of a file that lies beside the main file, or the one that names it."""
+        """Return an included text. The file is sought beside the main one, then its includer."""
         name = "".join(line.strip() for line in name.splitlines()).strip(", ").strip("\"'")
         places = [
             f.parent / PureWindowsPath(name).as_posix() for f in (self._open[0], self._open[-1])

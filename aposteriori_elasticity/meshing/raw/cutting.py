@@ -37,7 +37,7 @@ def cut_plane_quads(quads: Ints, points: Floats) -> Ints:
 
 
 def cut_faces(quads: Ints) -> Ints:
-    """Cut quadrilaterals as the solid elements are cut whose faces they are."""
+    """Cut the quadrilateral faces of solid elements along the same diagonals as `cut_solids`."""
     triangles = _triangles(quads)
     return triangles[~_repeats_a_node(triangles)]
 

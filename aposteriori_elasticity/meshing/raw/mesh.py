@@ -92,7 +92,7 @@ class RawMesh:
     fields: dict[str, Floats] = field(default_factory=dict)
 
     def merged(self) -> "RawMesh":
-        """Merge the nodes that are at one place, to join a mesh that was written in pieces."""
+        """Merge the nodes that coincide, to join a mesh that was written in pieces."""
         points, new = np.unique(self.points, axis=0, return_inverse=True)
 
         def renumbered(blocks: list[Block]) -> list[Block]:

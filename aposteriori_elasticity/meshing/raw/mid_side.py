@@ -10,7 +10,8 @@ from aposteriori_elasticity.meshing.raw.mesh import Block, row_numbers
 from aposteriori_elasticity.meshing.raw.shapes import SHAPES, corner_lists
 from aposteriori_elasticity.numerics.simplex import parts, vertices_of
 
-# Many files keep six digits. A smaller shift is round-off, unless the edge is very short.
+# Many files keep only six digits. A shift is taken for round-off if it is below both the first
+# fraction of the coordinates and the second of the edge's length.
 _DIGITS, _OF_LENGTH = 1e-5, 1e-3
 
 

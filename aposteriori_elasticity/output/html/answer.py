@@ -5,7 +5,8 @@ from aposteriori_elasticity.output.text import phrases
 from aposteriori_elasticity.output.text.phrases import Report
 from aposteriori_elasticity.output.text.rounding import without_noise
 
-_STANDINGS = {"within": "met", "undecided": "unmet", "exceeded": "void"}
+# The class in page.css that colours each verdict.
+_VERDICT_CLASSES = {"within": "met", "undecided": "unmet", "exceeded": "void"}
 
 
 def quantity_table(report: Report) -> Markup:
@@ -13,7 +14,12 @@ def quantity_table(report: Report) -> Markup:
     has_limits = any("verdict" in entry for entry in report["quantities"].values())
     headings = ("quantity", "value", *(("limit", "verdict") * has_limits), "taken over")
     rows = [
-        (name, _value(entry), *(_judged(entry) * has_limits), _region(entry.get("region")))
+        (
+            name,
+            _value(entry),
+            *(_limit_and_verdict(entry) * has_limits),
+            _region(entry.get("region")),
+        )
         for name, entry in report["quantities"].items()
     ]
     return table(headings, rows)
@@ -33,10 +39,10 @@ def _value(entry: Report) -> str:
     return phrases.quantity_text({key: item for key, item in entry.items() if key != "verdict"})
 
 
-def _judged(entry: Report) -> tuple[str, str]:
+def _limit_and_verdict(entry: Report) -> tuple[str, str]:
     if (verdict := entry.get("verdict")) is None:
         return "", ""
-    word = tag("strong", verdict.upper(), class_=f"judged {_STANDINGS[verdict]}")
+    word = tag("strong", verdict.upper(), class_=f"judged {_VERDICT_CLASSES[verdict]}")
     return phrases.numbers([entry["limit"]], ".8g"), word
 
 

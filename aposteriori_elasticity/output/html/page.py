@@ -27,7 +27,7 @@ _CAPTIONS = {
     "error": "Where the error arises. The squares of the cells' indicators add up to that of the "
     "bound. One cell's indicator is no bound on the error in that cell.",
     "cut": "Inside the body.",
-    "convergence": "The bound on each mesh, and its parts before sharpening.",
+    "convergence": "The bound on each mesh, and its parts before any sweep.",
     "quantity": "A quantity on each mesh.",
     "newton": "Each of Newton's iterates. The estimators are computed only where they may stop it.",
 }
@@ -42,7 +42,7 @@ def report_page(
 ) -> str:
     """Return the page for a result, with the files of `write_pictures` embedded. Not collective.
 
-    `view` is the name of the file beside it that holds the view that turns, if there is one.
+    `view` names the file beside it that holds the interactive view, if there is one.
     """
     problem = result.problem
     stated = statement.problem_rows(problem) + statement.quantity_rows(quantities, problem.dim)
@@ -121,7 +121,7 @@ def _verdict(report: Report) -> Markup:
 
 
 def _notes(report: Report) -> Markup:
-    """List the notes, except those that stand with a hot spot already."""
+    """List the notes, except those that the section of a hot spot already shows."""
     spots = {name: q for name, q in report["quantities"].items() if answer.is_hot_spot(q)}
     told = {f"{name}: {note}" for name, entry in spots.items() for note in entry.get("notes", ())}
     notes = [note for note in report["notes"] if note not in told]
@@ -156,7 +156,7 @@ def _parts(report: Report) -> Markup:
         for key, meaning in phrases.PARTS.items()
         if eta.get(key, 0) != 0
     ]
-    text = f"The parts of the last bound, before sharpening: {', '.join(parts)}."
+    text = f"The parts of the last bound, before any sweep: {', '.join(parts)}."
     return tag("p", text, class_="aside") if parts else Markup()
 
 

@@ -96,9 +96,10 @@ def not_covered(report: Report) -> list[str]:
         "The model: small strain, the material data, the supports and the loads.",
         "Curved boundaries. The bound is for the meshed body, without its gap to the CAD.",
         "Values at a point, such as the peak stress. The bound is on an integral over the body.",
-        "Round-off, and the quadrature of data and laws that are not polynomials.",
-        "Two constants in the term for loads that are not low-degree polynomials. They are "
-        "computed numerically and rounded up, not proved.",
+        "Round-off, and the quadrature in curved cells and of data and laws that are not "
+        "polynomials.",
+        "The constants in the terms for curved cells, and for loads that are not low-degree "
+        "polynomials. They are computed numerically and rounded up, not proved.",
         "Features that fall between samples, in a law given as a formula or in a Python function "
         "given as `where`.",
     ]

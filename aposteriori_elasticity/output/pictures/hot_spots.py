@@ -62,7 +62,7 @@ def close_up(result: Result, name: str, whole: Surface | None) -> list[Scene]:
     distances = np.linalg.norm(detail.points - centre, axis=1)
     seen = distances <= max(1.5 * window.radius, 2 * distances.min())
     scale = linear_scale(detail.values[seen], near.data["area"][seen], signed=bool(component))
-    # Values outside the window must not make the colour bar pointed.
+    # Values outside the window are clipped, so that the colour bar shows no overflow for them.
     values = np.where(seen, detail.values, np.clip(detail.values, scale.low, scale.high))
     detail = replace(detail, values=values, scale=scale, window=window, balls=balls[:1])
     caption = "" if plane is None else f"cut through the spot, {2 * window.radius:.3g} wide"
@@ -88,7 +88,7 @@ def _eye(outwards: Floats, across: Floats) -> tuple[float, ...]:
 def _directions(problem: Problem, ball: Ball) -> tuple[Floats, Floats]:
     """Return the normal of the free surface nearest to a ball, and that of a cut. Collective.
 
-    The cut is square to that surface, and keeps the side with more cells near the ball.
+    The cut is perpendicular to that surface, and keeps the side with more cells near the ball.
     """
     body = problem.body
     cells, facets = np.nonzero(body.on_boundary & ~problem.constrained.any(axis=2))

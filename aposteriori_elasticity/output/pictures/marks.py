@@ -1,4 +1,4 @@
-"""The name and the symbol of each load and support, and where they stand in a picture."""
+"""The name and the symbol of each load and support, and their positions in a picture."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def _places(body: Body, groups: list[Group | None]) -> tuple[Floats, Floats]:
         entities = EntityList.of_group(body, group)
         rows_kept = np.arange(0, len(entities), 1 + len(entities) // _PLACES)
         if entities.dim and len(entities) > _PLACES:
-            # Places are spread by measure, or else the mark would drift to where cells are small.
+            # Sample evenly by measure. Otherwise the mark would move to where the cells are small.
             ends = np.cumsum(entities.domain.measures)
             rows_kept = np.searchsorted(ends, ends[-1] * (np.arange(_PLACES) + 0.5) / _PLACES)
         entities = entities[rows_kept]

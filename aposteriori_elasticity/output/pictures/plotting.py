@@ -168,7 +168,7 @@ def _present(
 
 
 def _display(picture: Picture, scenes: list[Scene], interactive: bool | None) -> None:
-    """Display a picture in a notebook, and below it the view that turns, if that is wanted.
+    """Display a picture in a notebook, and below it the interactive view, if that is wanted.
 
     The still image is always there, as a notebook that is not trusted runs no script.
     """

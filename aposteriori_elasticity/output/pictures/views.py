@@ -187,5 +187,5 @@ class Views:
             point, normal = (", ".join(f"{x:.4g}" for x in row) for row in self.plane)
             lines.append(f"cut at ({point}), across ({normal})")
         if len(surface.dots):
-            lines.append(f"of crowded cells below {surface.dot_size:.2g}, the worst are shown")
+            lines.append(f"among cells smaller than {surface.dot_size:.2g}, the worst are shown")
         return "\n".join(lines)

@@ -32,7 +32,7 @@ def balance_table(report: Report) -> BalanceTable:
         entries.append(("sum", report["balance"]["force"], report["balance"]["moment"]))
     rows = [(name, f, m if isinstance(m, list) else [m]) for name, f, m in entries]
 
-    # Where all the forces cancel, the peak stress on one facet shows what is small.
+    # If all the forces are zero, the force of the peak stress on one facet sets the scale.
     peaks = [peak for level in report["levels"] if (peak := level.get("peak"))]
     forces = [(p["value"] or 0) * p["cell_size"] ** (len(p["point"]) - 1) for p in peaks]
     forces = [force * report.get("thickness", 1) for force in forces]
@@ -50,7 +50,7 @@ def mass_sentences(report: Report) -> list[str]:
 
 
 def on_place(place: str | None) -> str:
-    """Return the words that put a name on its place, such as " on tip"."""
+    """Return the words that say where a load or a support acts, such as " on tip"."""
     return "" if place is None else f" {place}" if place.startswith("near ") else f" on {place}"
 
 

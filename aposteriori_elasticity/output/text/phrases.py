@@ -35,6 +35,7 @@ def titled(title: str, report: Report) -> str:
 
 
 def bound_sentence(report: Report) -> str:
+    """State the bound of the last level, and whether it is guaranteed."""
     level = report["levels"][-1]
     if level["bound"] is None:
         return "NOT guaranteed: the error has no finite bound. See the notes."
@@ -48,6 +49,7 @@ def bound_sentence(report: Report) -> str:
 
 
 def tolerance_sentences(report: Report) -> list[str]:
+    """Say whether the tolerance is met. The list is empty if the run had none."""
     verdict = report["quantities"].get(report.get("goal"), {}).get("verdict")
     if verdict in ("within", "exceeded"):
         return [f'The run ended as soon as the verdict on "{report["goal"]}" was known.']
@@ -59,11 +61,12 @@ def tolerance_sentences(report: Report) -> list[str]:
             aims = []
         aims.append(f"{report['absolute_tolerance']:g} (absolute)")
     goal = f' on "{report["goal"]}"' if "goal" in report else ""
-    outcome = "is met" if report["converged"] else "is NOT met: a limit came first"
+    outcome = "is met" if report["converged"] else "is NOT met: the notes say why"
     return [f"The tolerance of {' or '.join(aims)}{goal} {outcome}."] if aims else []
 
 
 def quantity_text(entry: Report) -> str:
+    """State a quantity's value, with its interval or estimated error, and any verdict."""
     text = numbers([entry["value"]], ".8g")
     if entry.get("lower") is not None and entry.get("upper") is not None:
         text += ", between {} and {}".format(*interval_ends(entry["lower"], entry["upper"]))
@@ -76,7 +79,7 @@ def quantity_text(entry: Report) -> str:
 
 
 def verdict_text(entry: Report) -> str:
-    """Say how a quantity with a limit stands to it."""
+    """Say whether a quantity is within its limit."""
     return _VERDICTS[entry["verdict"]].format(numbers([entry["limit"]], ".8g"))
 
 

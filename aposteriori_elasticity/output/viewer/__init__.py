@@ -1,1 +1,1 @@
-"""Views that turn with the mouse, each in one HTML file that fetches nothing."""
+"""Interactive views of a body, each in one HTML file that fetches nothing."""

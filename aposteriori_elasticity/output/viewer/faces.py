@@ -107,19 +107,19 @@ def _cards(
 ) -> list[Card]:
     """Describe each face, in the order of their numbers."""
     dim = body.dim - 1
-    # The centroid of a face's stoutest facet is well away from every other face.
+    # The centroid of a face's widest facet is well away from every other face.
     longest = np.linalg.norm(facets.corners - np.roll(facets.corners, 1, axis=1), axis=2).max(1)
     widths = facets.measures / longest ** (dim - 1)
     order = np.argsort(-widths, kind="stable")
     numbers, first = np.unique(facets.numbers[order], return_index=True)
-    stoutest = order[first]
-    points = facets.corners[stoutest].mean(axis=1)
+    widest = order[first]
+    points = facets.corners[widest].mean(axis=1)
     if body.cad is not None:
         hosts = np.column_stack([np.full(len(numbers), dim), numbers])
         points = isolated(nearest_points, body.cad, hosts, points)
     measures, size = np.bincount(facets.numbers, facets.measures), ("Length", "Area")[dim - 1]
     cards = []
-    for k, (number, row, point) in enumerate(zip(numbers.tolist(), stoutest, points, strict=True)):
+    for k, (number, row, point) in enumerate(zip(numbers.tolist(), widest, points, strict=True)):
         kind, radius, measure = facts.get((dim, number), Facts("", None, None))
         groups = [str(group) for group in body.groups if facets.labels[row] in group.labels]
         rows = {

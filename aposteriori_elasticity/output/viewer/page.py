@@ -1,4 +1,4 @@
-"""Write scenes as a page with a view that turns. `viewer.js` draws it."""
+"""Write scenes as a page with an interactive view. `viewer.js` draws it."""
 
 import json
 from base64 import b64encode

@@ -1,4 +1,4 @@
-"""The results of a run as a page with a view that turns."""
+"""The results of a run as a page with an interactive view."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from aposteriori_elasticity.output.pictures.views import Views
 from aposteriori_elasticity.output.text import phrases
 from aposteriori_elasticity.output.viewer.page import View, viewer_page
 
-# This keeps the file to a few megabytes, and the view quick without a graphics card.
+# This keeps the file to a few megabytes, and keeps the view quick without a graphics card.
 _MAX_TRIANGLES = 50_000
 
 

@@ -40,7 +40,7 @@ class Iterate:
             with the loads. Before the first step it is σ̄.
         load: The applied fraction of the loads, the temperature and the prescribed displacements.
         solver_violations: A message if the linear solver left that stress out of equilibrium.
-        step: The nodal values of the rest of the last Newton step, which the line search left out.
+        step: The part of the last Newton step that the line search did not take, as nodal values.
     """
 
     problem: Problem
@@ -126,7 +126,7 @@ class Iterate:
 
     @cached_property
     def defect(self) -> Floats:
-        """The linearisation error ‖balanced − σ̄‖_A on each cell."""
+        """The linearisation error ‖`linearised_stress` − σ̄‖_A on each cell."""
         return stress_norms(self.problem, self.linearised_stress - self.stress)
 
     @cached_property

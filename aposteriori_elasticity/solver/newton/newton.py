@@ -98,7 +98,7 @@ class Newton:
     def solution(self, last: Iterate) -> Solution:
         """The solution at an iterate. Its reactions balance the loads.
 
-        That is because they come from the linearised stress, which is in discrete equilibrium.
+        They do so at any iterate, since the linearised stress is in discrete equilibrium.
         """
         problem, comm = self._problem, self._comm
         stored = stored_energy(problem, last.strains, last.quadrature + _ENERGY_DEGREES)

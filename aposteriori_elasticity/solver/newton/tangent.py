@@ -1,9 +1,12 @@
 """The linearised form ∫ ε(v) : σ′ ε(u), compiled once for all laws and all quadrature rules.
 
 The product of two strains has degree 2p − 2, so it is determined by its values at the Lagrange
-nodes x_i of that degree. With any quadrature rule, the integral over a cell T is therefore |T| Σ_i
-ε(v)(x_i) : W_i ε(u)(x_i). Here W_i is the mean of σ′ times the basis function of node i, computed
-with that quadrature rule. Curved cells keep σ′ at each quadrature point instead.
+nodes x_i of that degree. With any quadrature rule, the integral over a cell T is therefore
+
+    |T| Σ_i ε(v)(x_i) : W_i ε(u)(x_i).
+
+Here W_i is the mean of σ′ times the basis function of node i, computed with that quadrature rule.
+Curved cells keep σ′ at each quadrature point instead.
 """
 
 from functools import cache

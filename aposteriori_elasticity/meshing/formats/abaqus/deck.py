@@ -16,7 +16,7 @@ from aposteriori_elasticity.meshing.raw.mesh import Block, GroupKey, Numbering, 
 
 # gmsh writes the boundary's groups as elements of these types, which are not meant to carry load.
 _MARKERS = ("CPS3", "CPS4", "CPS6", "CPS8", "M3D9", "T3D2", "T3D3")
-_PLANE = ("solidsection", "shellsection", "membranesection")
+SECTIONS = ("solidsection", "shellsection", "membranesection")
 _NO_NUMBERS = np.empty(0, dtype=np.int64)
 
 
@@ -36,7 +36,7 @@ class Deck:
         self._numbers, self._starts = {}, {}
         points: list[Floats] = [np.empty((0, 3))]
         for name, scope in model.scopes.items():
-            # A node that is defined twice has its last place.
+            # If a node is defined twice, its last definition counts.
             numbers = np.concatenate([_NO_NUMBERS, *scope.node_numbers])[::-1]
             self._numbers[name], last = np.unique(numbers, return_index=True)
             self._starts[name] = sum(map(len, points))
@@ -75,7 +75,7 @@ class Deck:
         return [self._with_rows(at, e) for at, own in scopes.items() for e in own.elements]
 
     def mesh(self) -> RawMesh:
-        """Return the mesh, with a note on all that is left out of it."""
+        """Return the mesh, with notes on everything that is left out of it."""
         model, listed = self.model, self.all_elements()
         others = model.skipped | {f"{elements.kind} elements" for elements in listed}
         if others and not any(elements.block.dim > 1 for elements in listed):
@@ -108,7 +108,7 @@ class Deck:
         return elements._replace(block=Block(shape, rows))
 
     def left_out(self, listed: list[Elements]) -> set[str]:
-        """Name the surfaces that were not read, and the elements that are no part of the body."""
+        """Name the surfaces that were not read, and the elements that are not in the body."""
         dim = max((elements.block.dim for elements in listed), default=0)
         in_cells = np.zeros(len(self.points), dtype=bool)
         for elements in listed:
@@ -133,7 +133,7 @@ class Deck:
                 kinds = ", ".join(sorted({elements.kind for elements in cells}))
                 notes.append(f"The {kinds} elements are read as one plane body, with no bending.")
             first = [
-                (card.lines() or [[""]])[0][0] for card in self.cards if card.keyword in _PLANE
+                (card.lines() or [[""]])[0][0] for card in self.cards if card.keyword in SECTIONS
             ]
             if len({fortran_real(word) or 1.0 for word in first}) > 1:
                 notes.append("The sections differ in thickness, but the body has only one.")

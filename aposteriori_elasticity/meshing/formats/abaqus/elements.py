@@ -60,7 +60,7 @@ class Elements(NamedTuple):
 
 
 def elements_of(card: Card) -> Elements | None:
-    """Read an *ELEMENT card, or return None if its type is no solid, plane or line element."""
+    """Read an *ELEMENT card, or return None unless it has solid, plane or line elements."""
     kind = card.options.get("type", "").upper().replace(" ", "")
     if match := _SOLID.fullmatch(kind):
         shape, width = _SOLIDS.get(int(match[1]), "hexahedron"), int(match[1])
@@ -73,7 +73,7 @@ def elements_of(card: Card) -> Elements | None:
     else:
         return None
     rows = _rows(card, 1 + width, kind)
-    # A line of three nodes has its middle node in the middle.
+    # A line element of three nodes lists its mid-side node second, between its ends.
     block = Block(shape, rows[:, [1, -1]] if shape == "line" else rows[:, 1:])
     return Elements(kind, rows[:, 0], block.without_blanks())
 

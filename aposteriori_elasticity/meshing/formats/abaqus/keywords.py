@@ -1,4 +1,4 @@
-"""What the keywords that are not read could do to the body."""
+"""Refuse, or note, the keywords that are not read but could change the body."""
 
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.formats.abaqus.cards import OPTIONS, Card

@@ -13,7 +13,7 @@ from aposteriori_elasticity.meshing.formats.abaqus.elements import Elements, ele
 from aposteriori_elasticity.meshing.formats.abaqus.keywords import refuse_unknown
 from aposteriori_elasticity.meshing.formats.numbers import damaged, fortran_real
 
-# The cards that make the mesh, in the order in which they are taken. CalculiX sorts them too.
+# The cards that make the mesh are read in this order, wherever they stand. CalculiX does the same.
 _STAGES = ("node", "element", "elset", "nset", "surface")
 
 

@@ -85,7 +85,8 @@ def _blocks(name: str, listed: list[list[str]]) -> Iterator[tuple[Block, Ints]]:
 
 def _notes(cards: Cards, dim: int) -> list[str]:
     read = {name for name, (shape, _) in _ELEMENTS.items() if SHAPES[shape].dim == dim}
-    # Without any property, a mesher wrote the file, and its lower elements only mark groups.
+    # A file with no property cards comes from a mesher. Its elements of lower dimension only mark
+    # groups.
     if not any(name.startswith(("PSOLID", "PSHELL", "PPLANE", "PBAR", "PROD")) for name in cards):
         read |= _ELEMENTS.keys()
     notes = []

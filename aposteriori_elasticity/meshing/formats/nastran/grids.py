@@ -1,4 +1,4 @@
-"""The places of Nastran's grid points, which may be given in nested coordinate systems."""
+"""The positions of Nastran's grid points, which may be given in nested coordinate systems."""
 
 import numpy as np
 
@@ -33,7 +33,10 @@ class Grids:
             self.points[rows] = self._in_basic(self._given[rows], system, ())
 
     def _in_basic(self, given: Floats, system: int, within: tuple[int, ...]) -> Floats:
-        """Convert coordinates in a system, which the systems `within` are defined in."""
+        """Convert coordinates from `system` to the basic one.
+
+        `within` lists the systems that are being resolved, to detect a circular definition.
+        """
         if system == 0:
             return given
         if system not in self._definitions or system in within:

@@ -56,7 +56,7 @@ class Mark:
 
     Attributes:
         name: The text beside the symbol.
-        points: Places (n, 3) where it acts. The picture chooses one.
+        points: Some points (n, 3) at which it acts. The symbol is drawn at one of them.
         normals: The outward normal at each, or zero.
         force: The direction of a load's resultant, which is zero if it has none. None for a
             support.
@@ -83,7 +83,7 @@ class Scene:
         scale: The colours of the values.
         view: The direction from the body to the eye. None for a body in the plane z = 0.
         lines: Edges of cells, outlines, and in 2D the facets that are supported or loaded.
-        dots: The points that stand for a crowd of small cells.
+        dots: The points that each stand for a cluster of small cells.
         dot_size: The width that each of them covers.
         legend: Labels and their colours, shown in place of a colour bar.
         caption: A line below the picture.

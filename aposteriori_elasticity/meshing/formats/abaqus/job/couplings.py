@@ -1,4 +1,4 @@
-"""Rigid bodies and couplings, through which one node loads or holds a face."""
+"""Rigid bodies and couplings, which pass a reference node's load or support on to a face."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,9 +16,9 @@ class Coupling(NamedTuple):
     Attributes:
         title: Its card, for messages.
         on: The name of the group.
-        at: The place of the reference node.
+        at: The position of the reference node.
         unknowns: The node and the direction (from 0) of its three translations and three rotations.
-        is_rigid: Whether the group moves as a rigid body. If not, it only shares out the load.
+        is_rigid: Whether the group moves as a rigid body. If not, it only distributes the load.
     """
 
     title: str
@@ -29,6 +29,7 @@ class Coupling(NamedTuple):
 
 
 def couplings_of(job: Job) -> list[Coupling]:
+    """Return the *RIGID BODY and *COUPLING cards that a case can state."""
     found = [_rigid_body(job, card) for card in job.cards("rigidbody")] + [
         _coupling(job, card, kind)
         for card, kind in pairwise(job.deck.cards)

@@ -1,4 +1,4 @@
-"""The case that a deck states, while it is being collected."""
+"""Collect the tables of a case file from the cards of a deck."""
 
 from collections import Counter
 from functools import cache, cached_property
@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 
 
 class Job:
-    """The tables of a case, and all that could not be put into them.
+    """The tables of a case, and a list of what could not be put into them.
 
     Attributes:
         deck: The deck.
@@ -58,6 +58,7 @@ class Job:
         self.entries.append(Entry(table, given, remark))
 
     def leave_out(self, what: str, why: str) -> None:
+        """Record that a card is not carried over to the case, with the reason."""
         if (line := f"{what}: {why}") not in self.left_out:
             self.left_out.append(line)
 

@@ -11,7 +11,7 @@ from aposteriori_elasticity.meshing.formats.abaqus.job.steps import Steps, in_fo
 from aposteriori_elasticity.meshing.raw.mesh import Block
 
 _ON_CELLS = ("GRAV", "CENTRIF", "BX", "BY", "BZ")
-# A card with more different values than this samples a field, and is no list of loads.
+# A card with more distinct values than this is taken for a sampled field, and is left out.
 _MOST_VALUES = 100
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.meshing.formats.abaqus.cards import Card
+from aposteriori_elasticity.meshing.formats.abaqus.deck import SECTIONS
 from aposteriori_elasticity.meshing.formats.abaqus.elements import Elements
 from aposteriori_elasticity.meshing.formats.abaqus.job.job import Job, reals
 
@@ -13,14 +14,13 @@ from aposteriori_elasticity.meshing.formats.abaqus.job.job import Job, reals
 _CONSTANTS = {"iso": 2, "ort": 9, "eng": 9, "ani": 21}
 # A deck's order is xx, yy, zz, xy, xz, yz. Voigt's has the shears the other way round.
 _VOIGT = [0, 1, 2, 5, 4, 3]
-_SECTIONS = ("solidsection", "shellsection", "membranesection")
 
 
 def add_materials(job: Job) -> None:
     """Add a table for each material that a section uses, and a plane body's model."""
     model, used, thicknesses = job.deck.model, dict[str, list[tuple[str, list[Elements]]]](), set()
     for card, scope in model.scoped:
-        if card.keyword in _SECTIONS and {"elset", "material"} <= card.options.keys():
+        if card.keyword in SECTIONS and {"elset", "material"} <= card.options.keys():
             word = card.options["elset"]
             if cells := job.cells_of(model.named("elset", word, scope)):
                 key = model.key(model.sets["elset"], word, scope)
@@ -104,7 +104,7 @@ def _properties(job: Job, name: str, cards: dict[str, Card]) -> dict[str, Any]:
 
 
 def _stiffness(kind: str, constants: Floats) -> Floats:
-    """Return Voigt's matrix. A deck lists the upper triangle of its own, column by column."""
+    """Return Voigt's matrix. A deck lists the upper triangle of its matrix column by column."""
     matrix = np.zeros((6, 6))
     if kind == "eng":
         moduli, (nu_12, nu_13, nu_23) = constants[:3], constants[3:6]

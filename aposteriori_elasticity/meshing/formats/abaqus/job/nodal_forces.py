@@ -1,7 +1,7 @@
 """Turn the forces of *CLOAD back into the total forces on faces that they stand for.
 
-A force on a node has no solution of finite energy. But preprocessors write a load on a face as
-forces on its nodes, and that load has one.
+Under a force on a node, the exact solution has no finite energy. But preprocessors write a load on
+a face as forces on its nodes. Once that load is recovered, the error can be bounded.
 """
 
 from collections.abc import Iterator
@@ -31,8 +31,8 @@ _SHARES = {
     ("quad", 4): [1 / 4] * 4,
     ("quad", 8): [-1 / 12] * 4 + [1 / 3] * 4,
 }
-# The traction may differ from the nodal forces by the first share without a remark. If it carries
-# less than the second share of their sizes, they largely cancel, and their total says too little.
+# The case gets a remark if the traction differs from the nodal forces by over the first fraction.
+# If its size is under the second fraction of theirs, they largely cancel, and are left out.
 _ALIKE, _CANCELLING = 0.02, 0.7
 _NEGLIGIBLE, _MOST_POINTS = 1e-7, 20
 
@@ -78,8 +78,8 @@ def add_nodal_forces(job: Job, steps: Steps, couplings: list[Coupling]) -> None:
         if not all(covered and not rest.any() for _, covered, rest in map(on_faces, parts)):
             parts = [lines]
         for forces, covered, rest in map(on_faces, parts):
-            for patch in _patches(covered, len(forces)):
-                _add_total(job, patch, forces)
+            for connected in _connected_sets(covered, len(forces)):
+                _add_total(job, connected, forces)
             if rest.any():
                 _add_concentrated(job, rest, forces)
 
@@ -100,7 +100,7 @@ def _cards(job: Job, steps: Steps) -> list[list[Line]]:
 
 
 def _runs(lines: list[Line]) -> list[list[Line]]:
-    """Split a card where its node numbers start again. FreeCAD writes all faces in one card."""
+    """Split a card wherever its node numbers fall, since FreeCAD writes all faces in one card."""
     firsts = [nodes[0] if len(nodes) else 0 for nodes, _, _ in lines]
     starts = [0, *(np.flatnonzero(np.diff(firsts) < 0) + 1), len(lines)]
     return [lines[start:end] for start, end in pairwise(starts)]
@@ -139,7 +139,7 @@ def _boundary_faces(job: Job) -> list[Block]:
 
 
 def _covered(faces: list[Block], listed: Bools) -> list[Block]:
-    """Return the faces of which all nodes are listed that a traction would load."""
+    """Return the faces on which every node that a uniform traction would load is `listed`."""
     chosen = (
         Block(shape, nodes[listed[nodes[:, np.nonzero(_SHARES[shape, nodes.shape[1]])[0]]].all(1)])
         for shape, nodes in faces
@@ -147,7 +147,7 @@ def _covered(faces: list[Block], listed: Bools) -> list[Block]:
     return [block for block in chosen if len(block.nodes)]
 
 
-def _patches(faces: list[Block], count: int) -> Iterator[list[Block]]:
+def _connected_sets(faces: list[Block], count: int) -> Iterator[list[Block]]:
     """Yield the connected parts of a set of faces. `count` is the number of nodes."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -218,8 +218,8 @@ def _add_concentrated(job: Job, loaded: Bools, forces: Floats) -> None:
             f"*CLOAD at {_place(job.deck.points[rows[0]])}", "its nodes make no faces or edges."
         )
         return
-    for patch in _patches(edges, len(forces)):
-        _add_total(job, patch, forces, remark)
+    for connected in _connected_sets(edges, len(forces)):
+        _add_total(job, connected, forces, remark)
 
 
 def _add_coupled(job: Job, coupling: Coupling, forces: Floats) -> None:

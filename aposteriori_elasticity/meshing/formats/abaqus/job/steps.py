@@ -28,17 +28,17 @@ _READ = {
     "transform": "nset type",
 }
 # These have no effect on a static solution.
-_IDLE = """amplitude assembly conductivity contactfile contactoutput contactprint controls damping
-    elementoutput elfile elprint endassembly endinstance endpart endstep energyfile energyoutput
-    energyprint fileformat heading monitor noanalysis nodefile nodeoutput nodeprint orientation
-    output physicalconstants preprint print restart sectioncontrols sectionprint specificheat
-    system timepoints"""
+_NO_EFFECT = """amplitude assembly conductivity contactfile contactoutput contactprint controls
+    damping elementoutput elfile elprint endassembly endinstance endpart endstep energyfile
+    energyoutput energyprint fileformat heading monitor noanalysis nodefile nodeoutput nodeprint
+    orientation output physicalconstants preprint print restart sectioncontrols sectionprint
+    specificheat system timepoints"""
 _REASONS = {
     "plastic": 'the material is linear here. For steady loading, see law = "hencky-mises".',
     "tie": "parts are joined only where they share nodes.",
     "contactpair": "parts are joined only where they share nodes.",
     "nlgeom": "strains and rotations are small here.",
-    "amplitude": "its values stand at their full size.",
+    "amplitude": "its values are applied in full.",
     "orientation": "the material's axes are x, y and z here.",
 }
 _OTHER = "a case has nothing like it."
@@ -56,11 +56,11 @@ def steps_of(job: Job) -> Steps:
         if any(card.keyword == "static" for card in cards):
             static.append(cards)
         else:
-            titles = ", ".join(dict.fromkeys(c.title for c in cards[1:] if not _is_idle(c)))
+            titles = ", ".join(dict.fromkeys(c.title for c in cards[1:] if not _is_skipped(c)))
             job.leave_out(f"*STEP {number}, with {titles}", "it is not a static step.")
     if len(static) > 2:
         job.remarks.append(f"This is the state at the end of the last of {len(static) - 1} steps.")
-    for card in (card for cards in static for card in cards if not _is_idle(card)):
+    for card in (card for cards in static for card in cards if not _is_skipped(card)):
         if card.keyword not in _READ:
             job.leave_out(card.title, _REASONS.get(card.keyword, _OTHER))
             continue
@@ -71,7 +71,7 @@ def steps_of(job: Job) -> Steps:
 
 
 def in_force(steps: Steps, *keywords: str) -> Steps:
-    """Return each step's cards with these keywords, but for those that OP=NEW has removed."""
+    """Return each step's cards with these keywords, except those that OP=NEW has removed."""
     kept: Steps = []
     for step in steps:
         cards = [card for card in step if card.keyword in keywords]
@@ -83,5 +83,6 @@ def in_force(steps: Steps, *keywords: str) -> Steps:
     return kept
 
 
-def _is_idle(card: Card) -> bool:
-    return card.keyword in OPTIONS or card.keyword in _IDLE.split()
+def _is_skipped(card: Card) -> bool:
+    """Return whether the card belongs to the mesh, or has no effect on a static solution."""
+    return card.keyword in OPTIONS or card.keyword in _NO_EFFECT.split()

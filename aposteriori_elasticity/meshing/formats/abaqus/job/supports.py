@@ -24,7 +24,7 @@ _ON_SURFACE = 1e-5
 
 
 def add_supports(job: Job, steps: Steps, couplings: list[Coupling]) -> list[Coupling]:
-    """Add a support for each set that is held. Return the couplings that are free to move."""
+    """Add a support for each constrained set. Return the couplings that are free to move."""
     by_word, latest = _prescribed(job, steps)
     free = []
     for coupling in couplings:
@@ -43,7 +43,7 @@ def add_supports(job: Job, steps: Steps, couplings: list[Coupling]) -> list[Coup
             )
             free.append(coupling)
 
-    # Single nodes with the same values make one place.
+    # Single nodes with the same values are collected into one support.
     places: dict[tuple[str, tuple[tuple[int, float], ...], int], list[Ints]] = {}
     model, coupled = job.deck.model, [node for c in couplings for node, _ in c.unknowns]
     transforms, systems = transforms_of(job)
@@ -52,7 +52,7 @@ def add_supports(job: Job, steps: Steps, couplings: list[Coupling]) -> list[Coup
         if not (job.in_body[nodes].any() or np.isin(nodes, coupled).all()):
             job.leave_out(f'*BOUNDARY on "{word}"', "this is not in the body.")
         nodes = nodes[job.in_body[nodes]]
-        # A later line replaces a value. A set that it covers only in part keeps its own.
+        # A later line replaces a set's value, unless it covers only part of that set.
         values = {k: v for k, v in given.items() if k < job.dim and (latest[nodes, k] == v).any()}
         name = word if model.key(model.sets["nset"], word) else ""
         # One set may hold several holes, each with its own axes.
@@ -111,7 +111,7 @@ def _local(transform: Transform, points: Floats, values: Values, dim: int) -> di
     axes, allowed = transform.axes(points), _ON_SURFACE * np.ptp(points, axis=0).max()
     if transform.kind == "C":
         radii = np.einsum("ni,ni->n", points - transform.a, axes[:, 0])
-        # A case takes the axis from the face, and its sense is not the deck's.
+        # A case fits the axis to the face, so its direction may be opposite to the deck's.
         if np.ptp(radii) > allowed or values.get(1) or values.get(2):
             return None
         return {("radial", "tangential", "axial")[k]: value for k, value in values.items()}
