@@ -197,11 +197,14 @@ class Problem:
         problem._discretise(may_be_free=is_new or self.rigid_modes is not None)
         return problem
 
-    def with_straight_cells(self) -> Self:
-        """The problem as it would be if its mesh had been read with `curved=False`. Collective."""
+    def with_straight_cells(self, *, by_vertices: bool = False) -> Self:
+        """The problem as it would be if its mesh had been read with `curved=False`. Collective.
+
+        With `by_vertices`, each `where` is read as in version 0.1.
+        """
         body, problem = self.as_given, copy(self)
         body = body.read_straight() if body.read_straight else body.straightened()
-        problem._place(replace(body, follows_cad=False), self._placement.items)
+        problem._place(replace(body, follows_cad=False), self._placement.items, by_vertices)
         return problem
 
     @property
@@ -265,10 +268,12 @@ class Problem:
                 data.append(Coefficient(load.value, load.components(self.dim), f"load {number}"))
         return SplitOptions(may_split=True, may_move=not any(d.uses_functions(body) for d in data))
 
-    def _place(self, body: Body, items: Sequence[Item]) -> None:
+    def _place(self, body: Body, items: Sequence[Item], by_vertices: bool = False) -> None:
         """Put the materials, supports and loads on their first mesh."""
         self.as_given, self._placement = body, Placement(body, items, {})
-        if self._may_split:
+        if by_vertices:
+            self._placement.select_by_vertices()
+        elif self._may_split:
             self._placement.split_mesh(self._splitting)
         self._discretise(may_be_free=True)
 

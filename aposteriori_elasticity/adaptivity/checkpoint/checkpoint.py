@@ -50,7 +50,7 @@ class Checkpoint:
                     f"{self.path}: This is damaged, or is not a checkpoint and is in the way of "
                     "one. Move it away, or choose another folder."
                 )
-        self._fingerprint = fingerprint(problem, quantities)
+        self._fingerprint, self._by_vertices = fingerprint(problem, quantities), False
 
     def save(self, history: History, result: Result) -> None:
         """Replace the saved level with the last level of `result`.
@@ -65,6 +65,7 @@ class Checkpoint:
             "format": FORMAT,
             "problem": self._fingerprint,
             "curved": self._first_problem.body.is_curved,
+            "by_vertices": self._by_vertices,
             "auto_degree": result.problem.has_auto_degree,
             "levels": [level.as_dict() for level in history.levels],
             "notes": history.notes,
@@ -96,8 +97,9 @@ class Checkpoint:
         if (header := self._header) is None:
             return None
         header = self._migrated(header)
-        if self._first_problem.body.is_curved and not header["curved"]:
-            self._first_problem = self._first_problem.with_straight_cells()
+        first, self._by_vertices = self._first_problem, header.get("by_vertices", False)
+        if self._by_vertices or (first.body.is_curved and not header["curved"]):
+            self._first_problem = first.with_straight_cells(by_vertices=self._by_vertices)
             self._fingerprint = fingerprint(self._first_problem, self._quantities)
         self._check(header)
         progress.announce("reading the saved level")
@@ -123,7 +125,8 @@ class Checkpoint:
         """Return the header in the present format."""
         if header.get("format") == 1:  # All cells were straight, and the degree was fixed.
             levels = [{"degree": header["problem"]["degree"]} | old for old in header["levels"]]
-            return header | {"curved": False, "auto_degree": False, "levels": levels}
+            added = {"curved": False, "auto_degree": False, "by_vertices": True}
+            return header | added | {"levels": levels}
         if header.get("format") != FORMAT:
             raise InputError(
                 f"{self.path}: This checkpoint has format {header.get('format')}, and this version "

@@ -56,6 +56,11 @@ class Placement:
         for item in crossing:
             self._select(item, splitting(self.body))
 
+    def select_by_vertices(self) -> None:
+        """Give each `where` the entities that version 0.1 took for it, and split no cell."""
+        for item in self.items:
+            self._select(item, SplitOptions(by_vertices=True))
+
     def groups(self) -> dict[str, list[Any]]:
         """The groups of each item, by label. [None] stands for the whole body."""
         # A later `where` may split the labels of an earlier group, so repeat until none is new.

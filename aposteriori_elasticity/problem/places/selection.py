@@ -14,6 +14,7 @@ from aposteriori_elasticity.formulas import condition_holds
 from aposteriori_elasticity.formulas.borders import Condition
 from aposteriori_elasticity.meshing.body import KINDS, Body, Group
 from aposteriori_elasticity.meshing.curving.alignment import aligned
+from aposteriori_elasticity.meshing.curving.curve import fit_for_degree
 from aposteriori_elasticity.numerics.simplex import parts
 from aposteriori_elasticity.problem.conditions import Near, On, Where
 from aposteriori_elasticity.problem.places.borders import lacks_inner_facets, split_along_border
@@ -39,12 +40,14 @@ class SplitOptions(NamedTuple):
         may_move: Whether a split may move nearby vertices onto the border.
         is_load: Whether the selection is for a load, which can act on a part of a cell.
         is_material: Whether it is for a material, which takes no cells that lie mostly outside.
+        by_vertices: Whether to take the entities that version 0.1 took, to resume its checkpoint.
     """
 
     may_split: bool = False
     may_move: bool = False
     is_load: bool = False
     is_material: bool = False
+    by_vertices: bool = False
 
 
 AS_GIVEN = SplitOptions()
@@ -138,7 +141,9 @@ def select_all(
             body = _with_nearest(body, near, body.dim - (body.dim - 1 in dims), name)
             return body, [body.groups[-1]]
         if where is not None:
-            body = _with_selection(body, where, dims, name, use)
+            body = (_by_vertices if use.by_vertices else _with_selection)(
+                body, where, dims, name, use
+            )
             return body, [body.groups[-1]]
         if on is None:
             raise InputError(
@@ -214,12 +219,37 @@ def _with_selection(
             chosen = cover.touched
     is_missed = subregion is None and (is_crossed or lacks_inner_facets(entities, where, tolerance))
     notes, violations = _messages(name, entities, chosen, cover, subregion, is_missed)
-    violations += _moved_by_join(name, entities, chosen, where)
+    violations += _moved_by_join(name, entities, chosen, where) + _reshaped(name, given, body)
 
     return _with_group(
         entities, chosen, name,
         where=where, subregion=subregion, notes=notes, violations=violations, is_split=is_split,
     )  # fmt: skip
+
+
+def _by_vertices(
+    body: Body, where: Where, dims: Sequence[int], name: str, use: SplitOptions
+) -> Body:
+    """Like `_with_selection`, but cells go by their centroids, and the rest by their vertices."""
+    exact = _with_selection(body, where, dims, name, use)
+    for entities in _candidates(body, dims):
+        points = body.cells.corners[entities.cells[:, None], entities.vertices]
+        points = points.mean(axis=1, keepdims=True) if entities.dim == body.dim else points
+        chosen = holds(body, where, points.reshape(-1, body.dim)).reshape(points.shape[:2]).all(1)
+        if parallel.global_any(body.comm, chosen):
+            break
+    else:
+        return exact
+    violation = (
+        f"The run was stored by version 0.1, which took {MEASURES[entities.dim]} of "
+        f"{entities.measure(chosen):.6g} for {name}. Start without resuming, to follow its `where`."
+    )
+    taken = _with_group(entities, chosen, name, where=where, violations=(violation,))
+    group: Any = exact.groups[-1]
+    if group.dim != entities.dim or group.subregion:
+        return taken
+    differs = exact.members(group) != taken.members(taken.groups[-1])
+    return taken if parallel.global_any(body.comm, differs) else exact
 
 
 def _with_nearest(body: Body, near: Near, dim: int, name: str) -> Body:
@@ -290,6 +320,23 @@ def _moved_by_join(name: str, entities: EntityList, chosen: Bools, where: Where)
     return (
         f"{name.capitalize()} leaves out {MEASURES[entities.dim]} of {missed:.6g} that `join` may "
         "have moved off its `where`. Name the face with `near` or `on`.",
+    )
+
+
+def _reshaped(name: str, given: Body, split: Body) -> tuple[str, ...]:
+    """A violation if a split has changed a curved body. With CAD, `geometry` counts the change."""
+    if split is given or not given.is_curved or given.follows_cad:
+        return ()
+    before, after = (
+        EntityList.all_cells(fit_for_degree(body, given.curved.degree)).measure()
+        for body in (given, split)
+    )
+    if abs(after / before - 1) <= HARMLESS_BAND:
+        return ()
+    return (
+        f"The curved cells are too coarse to be split along the border of {name}. They had to be "
+        f"flattened, which changed the size of the body by {after / before - 1:.2%}. Use a finer "
+        "mesh, or draw the border in the geometry and name the group with `on`.",
     )
 
 

@@ -96,6 +96,24 @@ def test_a_stored_checkpoint_of_format_1_resumes(shared_path):
     assert seen[0].solution.potential_energy == pytest.approx(energy, rel=1e-9)
 
 
+@pytest.mark.mpi
+def test_a_run_of_format_1_keeps_the_cells_that_it_took_for_a_where(shared_path):
+    """Version 0.1 wrote two levels of this run, with a jagged interface and a shorter load."""
+    stored = Path(__file__).with_name("checkpoint-format-1-where.npz")
+    parallel.on_root(COMM, lambda: shutil.copy(stored, shared_path / FILE))
+    with np.load(stored) as archive:
+        energy = json.loads(archive["header.json"])["levels"][-1]["potential_energy"]
+    places = {"x + y < 0.6": 5, "x + y >= 0.6": 1}
+    materials = [Material(ae.Linear(E=E, nu=0.3), where=where) for where, E in places.items()]
+    loads = [ae.Traction(value=[1, 0], where="y = 1 and x < 0.4")]
+    for levels in (2, 3, 4):  # The later ones resume from a file of the present format.
+        problem = bracket(material=materials, loads=loads)
+        result = ae.adapt(problem, 1e-6, max_levels=levels, checkpoint=shared_path, resume=True)
+        assert len(result.levels) == levels and not result.estimate.guaranteed
+        assert any("took a length of 0.25 for load 1" in note for note in result.notes)
+        assert levels > 2 or result.solution.potential_energy == pytest.approx(energy, rel=1e-9)
+
+
 def curved_ring(folder, curved=True):
     return under_pressure(ae.read_mesh(script(folder), curved=curved), degree=3)
 

@@ -74,6 +74,15 @@ def test_a_border_across_curved_cells_without_cad_is_followed(dim, height):
     assert measure(problem, "material 1") == pytest.approx(volume, rel=1e-9)
 
 
+@pytest.mark.parametrize("height", [1.05, 1.1, 1.2])
+def test_a_split_that_changes_a_body_without_cad_voids_the_guarantee(height):
+    body, where = warped_box((3, 2, 1), 3, bulge), f"y > {height}"
+    problem = problem_on(body, two_materials(where), supports=held("y = 0", 3))
+    volume = measure(problem, "material 1") + measure(problem, "material 2")
+    is_named = any("changed the size of the body" in text for text in problem.violations)
+    assert is_named == (volume != pytest.approx(1.2, rel=1e-4))
+
+
 @pytest.mark.parametrize("depth", [5e-3, 1e-4])
 def test_a_sliver_between_the_nodes_of_a_facet_is_loaded_and_never_missed(depth):
     """The vertices reach y = 1.267, and the crest 1.3."""
