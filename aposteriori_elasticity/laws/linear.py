@@ -22,7 +22,7 @@ class Linear(Law):
         E: Young's modulus.
         nu: Poisson's ratio, between −1 and 0.5.
         mu: The shear modulus.
-        lmbda: Lamé's first parameter, that of the 3D material in every model.
+        lmbda: Lamé's first parameter. It belongs to the 3D material, also in plane stress.
         stiffness: Voigt's matrix for engineering shear strains: 6×6 in the order xx, yy, zz, yz,
             xz, xy, or in 2D 3×3 in the order xx, yy, xy.
 

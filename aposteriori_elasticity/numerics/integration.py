@@ -158,8 +158,8 @@ class Domain:
     ) -> tuple[Subcells, Floats, Floats]:  # fmt: skip
         """Halve the worst subcells until all are accurate or too small, or the budget is spent.
 
-        At a singularity, each halving changes the integral by q times the previous change. So q/(1
-        − q) times the latest change is still missing, and this is taken as the error.
+        At a singularity, each halving changes the integral by q times the previous change.
+        So q / (1 − q) times the latest change is still missing, and this is taken as the error.
         """
         comm, children_each = self.comm, 2**pieces.dim
         work = _MOST_POINTS + _MOST_POINTS_EACH * parallel.global_sum(comm, len(pieces))

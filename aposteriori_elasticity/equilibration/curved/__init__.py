@@ -1,1 +1,1 @@
-"""What the patch problems need, and what their answer needs, in curved cells."""
+"""Equilibration in curved cells. The page docs/theory/curved-cells.md has the method."""

@@ -23,7 +23,7 @@ def vertex_weights(
     twins: Simplices, curved: CurvedCells, constrained: Bools, vertices: Ints,
     index_map: dolfinx.common.IndexMap,
 ) -> Floats:  # fmt: skip
-    """κ at the vertices of each curved cell: (rows, d + 1). Collective.
+    """Return the weight κ at the vertices of each curved cell: (rows, d + 1). Collective.
 
     κ = 1 / (1 + λ²), where λ compares how far rotations about the vertex move the constrained
     components: with the shifts as arms, and with the edges of the twins as arms.
@@ -40,7 +40,7 @@ def vertex_weights(
     rotations = dim * (dim - 1) // 2
 
     def squares(arms: Floats) -> Floats:
-        """From the arms (facets, a, points, d) at each vertex a, the quadratic form in ω."""
+        """Return the quadratic form in ω at each vertex a, from the arms (facets, a, points, d)."""
         moved = rigid_motions(arms)[..., dim:] * held[:, None, None, :, None]
         return np.einsum("favir,favis->fars", moved, moved)
 

@@ -25,7 +25,7 @@ _LARGER_BATCHES = 4
 
 
 class Samples(NamedTuple):
-    """σ_h and ε_h as (rows, points, components), and the true volume of each point."""
+    """σ_h and ε_h at quadrature points, as (rows, points, components), and the true weights."""
 
     rows: Ints
     stresses: Floats
@@ -34,14 +34,18 @@ class Samples(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """S in some rows, on `orthonormal(degree)`: (rows, components, pieces, polynomials)."""
+    """The stress S in some curved cells.
+
+    Its coefficients on `orthonormal(degree)` have the shape (rows, components, pieces,
+    polynomials).
+    """
 
     rows: Ints
     degree: int
     coefficients: Floats
 
     def values(self, points: Floats) -> Floats:
-        """At the same points of each piece: (rows, components, pieces × points)."""
+        """Evaluate S at the same points of each piece: (rows, components, pieces × points)."""
         S = times_table(self.coefficients, orthonormal(self.degree, points).T)
         return S.reshape(*S.shape[:2], S.shape[2] * S.shape[3])
 
@@ -52,11 +56,12 @@ class EquilibratedStress:
 
     Attributes:
         elements: The cells, and the displacement's degree.
-        batches: S. They are the same rows for every stress on one mesh.
-        tractions: See `CurvedReconstruction.equilibrated_tractions`. σ_h n is not quite these.
-        remainders: η_rem, which counts as oscillation.
-        imbalances: What a cell's loads leave unbalanced, in the units of the bound. Their squares
-            add to that of the patches' imbalance.
+        batches: The stress S, in batches of cells. Every stress on a mesh has the same batches.
+        tractions: The result of `CurvedReconstruction.equilibrated_tractions`. σ_h n only
+            approximates these tractions.
+        remainders: The remainder η_rem of each cell, which counts as oscillation.
+        imbalances: The resultant of each cell's loads, in the units of the bound. Their squares are
+            added to the square of the patches' equilibrium defect.
     """
 
     elements: CurvedElements
@@ -70,14 +75,15 @@ class EquilibratedStress:
         cls, reconstruction: CurvedReconstruction, moments: Floats,
         corrections: Callable[[Ints], Floats], compliances: Floats, distortion: Distortion,
     ) -> Self:  # fmt: skip
-        """From the patches' answer, after any number of sweeps.
+        """Fit the stress to the solution of the patch problems, after any number of sweeps.
 
         Args:
-            reconstruction: What gave the patches their data.
-            moments: Those of δ, in the curved cells.
-            corrections: δ on the twins of some own cells, as from `StressReconstruction.stresses`.
-            compliances: C⁻¹ of each curved cell.
-            distortion: That of the same cells.
+            reconstruction: The object that made the data of the patch problems.
+            moments: The moments of the correction δ in the curved cells.
+            corrections: Returns δ on the twins of some owned cells, like
+                `StressReconstruction.stresses`.
+            compliances: The compliance C⁻¹ of each curved cell.
+            distortion: The bounds on the distortion of those cells.
         """
         elements = CurvedElements(reconstruction.curved, reconstruction.degree)
         curved, tractions = elements.curved, np.empty_like(reconstruction.tractions)
@@ -94,13 +100,17 @@ class EquilibratedStress:
             )
             batches.append(_Batch(rows, degree, stress))
         softness = np.sqrt(np.linalg.eigvalsh(compliances)[:, -1])
-        # A cell with no bound has an infinite factor, even if it has no remainder.
+        # A cell with no finite Korn factor must make the bound infinite, even with a zero
+        # remainder.
         remainders = distortion.korn_factor * softness * (remainders + np.finfo(float).tiny)
         imbalances *= softness * curved.twins.diameters / np.sqrt(curved.twins.volumes)
         return cls(elements, tuple(batches), tractions, remainders, imbalances)
 
     def values(self, points: Floats) -> Iterator[tuple[Ints, Floats]]:
-        """Rows, and σ_h at barycentric points of each piece: (rows, pieces, points, components)."""
+        """Yield the rows of each batch, and σ_h at barycentric points of each piece.
+
+        The values have the shape (rows, pieces, points, components).
+        """
         curved = self.elements.curved
         in_cells = np.concatenate(points @ barycentric_split(curved.dim))
         for batch in self.batches:
@@ -134,12 +144,12 @@ class EquilibratedStress:
     def samples(
         self, strains: Floats, plus: Floats | None = None, quadrature: int = 0
     ) -> Iterator[Samples]:
-        """σ_h + `plus` and ε_h at a rule on each piece, in batches. Each gap is a sum over these.
+        """Yield σ_h + `plus` and ε_h at the quadrature points of each piece, in batches.
 
         Args:
-            strains: E.
-            plus: An S̄, such as the prestress of an adjoint problem.
-            quadrature: The rule's degree, if it is to be above 2n + 2 for S of degree n.
+            strains: The strain E on the twins.
+            plus: A projected stress S̄ to add, such as the prestress of an adjoint problem.
+            quadrature: The least degree of the rule. For S of degree n, it is at least 2n + 2.
         """
         curved, m = self.elements.curved, self.elements.tensor_degree
         for batch in self.batches:
@@ -160,7 +170,7 @@ class EquilibratedStress:
     def misfits(
         self, strains: Floats, stiffnesses: Floats, plus: Floats | None = None
     ) -> Iterator[tuple[Ints, Floats]]:
-        """σ_h + `plus` − Cε_h, as rows whose dot product is the product in C⁻¹, in batches."""
+        """Yield σ_h + `plus` − Cε_h in batches, scaled so that dot products are products in C⁻¹."""
         for rows, stresses, true_strains, volumes in self.samples(strains, plus):
             roots = np.linalg.cholesky(stiffnesses[rows])
             scaled = np.linalg.inv(roots) @ stresses.swapaxes(1, 2)
@@ -168,7 +178,7 @@ class EquilibratedStress:
             yield rows, (scaled * np.sqrt(volumes)[:, None]).reshape(len(roots), -1)
 
     def gaps(self, strains: Floats, stiffnesses: Floats, plus: Floats | None = None) -> Floats:
-        """η_gap of linear laws."""
+        """Return η_gap in each curved cell, for linear laws."""
         gaps = np.empty(len(strains))
         for rows, misfits in self.misfits(strains, stiffnesses, plus):
             gaps[rows] = np.sqrt(np.vecdot(misfits, misfits))
@@ -176,7 +186,10 @@ class EquilibratedStress:
 
 
 def _batches(elements: CurvedElements, distortion: Distortion) -> Iterator[tuple[Ints, int]]:
-    """Rows, and the degree of S in them. Each further degree lowers η_rem two to five times."""
+    """Yield the rows of each batch, and the degree of S in them.
+
+    Each further degree lowers η_rem two to five times.
+    """
     curved, p = elements.curved, elements.degree
     degrees = np.where(distortion.bending > _STRONGLY_CURVED, max(p + 2, 5), p + 1)
     for degree in np.unique(degrees).tolist():
@@ -188,10 +201,11 @@ def _batches(elements: CurvedElements, distortion: Distortion) -> Iterator[tuple
 def oscillation_factors(
     curved: CurvedCells, degree: int, distortion: Distortion
 ) -> tuple[Floats, Floats]:
-    """What stands for K_T ‖J‖² and for K_F ‖J‖² in η_osc, on each curved cell.
+    """Return the factors that replace K_T ‖J‖² and K_F ‖J‖² in η_osc, on each curved cell.
 
-    The loads' remainders r are per unit of the twin's measure. Those that σ_h leaves are orthogonal
-    to degree p, in the cell too, and B⁻¹r = r + (B⁻¹ − I) r.
+    The remainder r of a load is taken per unit of the twin's measure. It is orthogonal to degree p,
+    in the cell as on its facets. In B⁻¹r = r + (B⁻¹ − I) r, the first term therefore takes the
+    smaller constant.
     """
     factor, deviation = distortion.korn_factor, distortion.deviation
     low, high = cell_constants(curved.dim, degree + 1)

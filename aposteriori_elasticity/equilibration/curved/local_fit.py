@@ -1,18 +1,19 @@
-"""A symmetric stress on a curved cell for loads that balance, and the price of what it misses.
+"""Fit a symmetric stress to balanced loads on a curved cell, and bound the residual of the fit.
 
 In the coordinates of `regular_map`, the stress S must meet
 
     −div S = B⁻¹(f + H:S)  in the cell,      S n = B⁻¹t  on its facets.
 
 The right sides are projected on the loads of the symmetric element, and the first is met by a
-fixed-point iteration. Any S gives a valid bound, as the remainder ρ is paid for like oscillation:
+fixed-point iteration. Any S gives a valid bound, because the remainder ρ is added like oscillation:
 
     η_rem = |T|^(1/2) c^(−1/2) c_Korn max(‖JB‖₂² / √det F)
             × (K_T ‖Πρ‖ + K_T,n ‖ρ − Πρ‖ + K_B ‖Πρ_F‖ + K_B,n ‖ρ_F − Πρ_F‖).
 
-The reason: a displacement's covariant components v̂ have ε(v̂) = (JB)ᵀ ε(v) JB + (B⁻¹H)·v̂. The
-remainder does no work on a rigid motion, and one can be added to v that makes v̂ orthogonal to
-those of the regular simplex. Korn's inequality there bounds v̂ by ε(v̂), and `korn` that by ε(v).
+To prove this, note that a displacement's covariant components v̂ have ε(v̂) = (JB)ᵀ ε(v) JB +
+(B⁻¹H)·v̂. The remainder does no work on a rigid motion, and one can be added to v that makes v̂
+orthogonal to those of the regular simplex. Korn's inequality there bounds v̂ by ε(v̂), and the
+module `korn` bounds ε(v̂) by ε(v).
 """
 
 from functools import cache
@@ -52,16 +53,17 @@ def fit_stress(
     curved: CurvedCells, tractions: Floats, body_forces: Floats, target: Floats, start: Floats,
     compliances: Floats, degree: int,
 ) -> Fit:  # fmt: skip
-    """A stress near to `target` that carries some loads, but for a small remainder.
+    """Return a stress near `target` that equilibrates the given loads, up to a small remainder.
 
     Args:
         curved: A batch of cells.
-        tractions: Their moments against `hats_and_bubbles(p)`: (rows, facet, k, d).
-        body_forces: Those against each hat times that of degree p − 1: (rows, a, k, d).
+        tractions: The moments of the tractions against `hats_and_bubbles(p)`: (rows, facet, k, d).
+        body_forces: The moments of the body force against each hat function times
+            `hats_and_bubbles(p − 1)`: (rows, a, k, d).
         target: The stress to come near to, laid out like `Fit.stress`.
-        start: A stress of the symmetric element, likewise.
-        compliances: Each cell's C⁻¹, which says what is near.
-        degree: n, that of all three stresses.
+        start: The first iterate. It is a stress of the symmetric element, in the same layout.
+        compliances: Each cell's C⁻¹, in whose norm the distance from `target` is measured.
+        degree: The degree n of `target`, `start` and the result.
     """
     dim, q, count = curved.dim, curved.degree, len(curved)
     regular, element = RegularMap.of(curved), regular_element(dim, degree)
@@ -107,7 +109,7 @@ def _mapped(matrices: Floats, stresses: Floats) -> Floats:
 
 
 def _best_bubbles(bubbles: Floats, metrics: Floats, wanted: Floats) -> Floats:
-    """Bubbles near to `wanted` in each cell's metric, by a few steps of conjugate gradients."""
+    """Approximate `wanted` by bubbles in each cell's metric, with a few conjugate gradients."""
     residual = _mapped(metrics, wanted) @ bubbles.T
     amounts, direction, last = (
         np.zeros_like(residual),
@@ -138,7 +140,7 @@ class _Projection(NamedTuple):
     weights: Floats
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
-        """For (rows, fields, points): the coefficients in one row, and the norm of what is left."""
+        """Project values (rows, fields, points). Return the coefficients and the error's norm."""
         coefficients = times_table(values, self.basis * self.weights[:, None])
         rest = values - times_table(coefficients, self.basis.T)
         squares = np.einsum("ciq,ciq->cq", rest, rest) @ self.weights
@@ -146,7 +148,7 @@ class _Projection(NamedTuple):
 
 
 class _Tables(NamedTuple):
-    """The rules of the fit. `to_tractions` and `to_body_forces` take moments to values there."""
+    """The quadrature rules of the fit. The two `to_` tables map moments to values at the points."""
 
     cell_points: Floats
     facet_points: Floats

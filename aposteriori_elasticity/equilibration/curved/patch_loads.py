@@ -1,4 +1,4 @@
-"""The equilibrated stress in curved cells: the patches' data, and the stress from their answer."""
+"""The data of the patch problems in curved cells, and the tractions that their solution gives."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -17,11 +17,11 @@ from aposteriori_elasticity.numerics.polynomials import multi_indices, split_tab
 
 
 class CellLoads(NamedTuple):
-    """Moments weighted by each hat ψ_a, for each curved cell.
+    """The moments of the loads in each curved cell, weighted by each hat function ψ_a.
 
     Attributes:
-        on_facets: (rows, facet, a, k, d).
-        in_cells: (rows, a, k, d).
+        on_facets: The moments of the tractions: (rows, facet, a, k, d).
+        in_cells: The moments of the body force: (rows, a, k, d).
     """
 
     on_facets: Floats
@@ -45,10 +45,10 @@ class CurvedReconstruction:
     """One stress and its loads in some curved cells. Nothing here is collective.
 
     Attributes:
-        curved: The cells.
-        degree: p.
+        curved: The curved cells.
+        degree: The degree p of the displacement.
         constrained: Whether a component is constrained on a facet: (rows, d + 1, d).
-        stress: S̄, which is in discrete balance with the loads.
+        stress: The projected stress S̄, which is in discrete equilibrium with the loads.
         body_forces: `CellLoads.in_cells`, per unit of the twin's volume.
         tractions: The moments of P̄N: (rows, facet, k, d).
     """
@@ -65,9 +65,10 @@ class CurvedReconstruction:
         cls, curved: CurvedCells, degree: int, constrained: Bools, weights: Floats, stress: Floats,
         loads: tuple[LoadMoments, LoadMoments],
     ) -> tuple[Self, tuple[LoadMoments, LoadMoments]]:  # fmt: skip
-        """Also gives the loads for the patches, whose stress must be zero in these cells.
+        """Return the reconstruction, and the loads for the patch problems.
 
-        `weights` are those of `couple_shares.vertex_weights`.
+        Those loads include the residuals of the stress, so the patch problems must be given a zero
+        stress in these cells. The `weights` come from `couple_shares.vertex_weights`.
         """
         given, data = CellLoads.of(curved, loads), CellLoads.of(curved, loads)
         tractions = np.empty_like(given.on_facets[:, :, 0])
@@ -102,18 +103,18 @@ class CurvedReconstruction:
         return self.tractions + self._statics.true_tractions(straight)
 
     def imbalances(self, tractions: Floats) -> Floats:
-        """The size of the force that each cell's loads leave. It is round-off, or the solver's."""
+        """The size of the resultant of each cell's loads. It is round-off or the solver's error."""
         return np.linalg.norm(self._statics.resultants(tractions, self.body_forces), axis=1)
 
     def fit(self, tractions: Floats, correction: Floats, compliances: Floats, degree: int) -> Fit:
-        """σ_h in a batch of cells, in the element of a `degree` from p up.
+        """Fit the equilibrated stress in a batch of cells.
 
         Args:
-            tractions: From `equilibrated_tractions`.
-            correction: The patches' δ on the twins, from `Flexibility.stresses`. S̄ + δ is nearly
-                the answer, and has the best bubbles for the cell's shape and material already.
+            tractions: The result of `equilibrated_tractions`.
+            correction: The patches' δ on the twins, from `Flexibility.stresses`. S̄ + δ is a good
+                first iterate, as it already has the best bubbles for the cell's shape and material.
             compliances: Each cell's C⁻¹.
-            degree: n.
+            degree: The degree n of the stress element, which is at least p.
         """
         dim = self.curved.dim
         kept = min(self.stress.shape[1], len(multi_indices(dim, degree)))
@@ -133,7 +134,7 @@ class CurvedReconstruction:
 def _replaced(
     curved: CurvedCells, loads: LoadMoments, cells: Ints, parts: Ints, values: Floats
 ) -> LoadMoments:
-    """`loads` with new rows for the curved cells. `parts` are those of one cell."""
+    """Return `loads` with new rows for the curved cells. Each cell has the same `parts`."""
     kept = np.delete(np.arange(len(loads.cells)), curved.find(loads.cells)[0])
     kept_parts = np.broadcast_to(loads.parts, len(loads.cells))[kept]
     return LoadMoments(

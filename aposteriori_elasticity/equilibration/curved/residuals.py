@@ -1,4 +1,4 @@
-"""What a stress leaves unbalanced in curved cells, as the patches take it."""
+"""The residuals of a stress in curved cells, as loads for the patch problems."""
 
 from functools import cache
 

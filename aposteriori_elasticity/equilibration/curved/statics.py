@@ -1,11 +1,12 @@
-"""The lever arms of a curved cell, which the patch problems do not know.
+"""Couples that correct the lever arms of the patch problems in curved cells.
 
 Loads are given as in the patches: as moments against `hats_and_bubbles`, of degree p on each facet.
-The patches take the arm of a force from the twin, so they miss the moment of the arm s. A true load
-t therefore enters them as t + Kt, where the couple Kt is the linear field with that moment.
+The patches take the arm of a force from the twin, so they miss its moment with the shift s as the
+arm. A true load t therefore enters them as t + Kt, where the couple Kt is the linear field with
+that moment.
 
-K depends on the facet alone, so both its cells have the same. What is linear and continuous stays
-so, and no rank needs another's data.
+K depends on the facet alone, so it is the same from both sides. Continuous tractions therefore stay
+continuous, and no rank needs another's data.
 """
 
 from dataclasses import dataclass
@@ -34,7 +35,7 @@ class CurvedStatics:
 
     Attributes:
         curved: The cells.
-        degree: p.
+        degree: The degree p of the displacement.
         constrained: Whether a component is constrained on a facet: (rows, d + 1, d).
     """
 
@@ -45,16 +46,16 @@ class CurvedStatics:
     def with_couples(
         self, on_facets: Floats, in_cells: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        """The patches' data for true loads, which are given like them, weighted by each hat ψ_a.
+        """Add the couples to the true loads, which gives the data of the patch problems.
 
         The couple of patch a has the arm I_p(χ_a s), with I_p Lagrange interpolation and χ_a from
         `couple_shares`. The work of its data on a rigid motion ρ of spin ω is then that of the true
         loads on the test function I_p(ψ_a ρ + χ_a ω × s), which is zero for a Galerkin solution.
 
         Args:
-            on_facets: (rows, facet, a, k, d).
-            in_cells: (rows, a, k, d).
-            weights: κ at each vertex: (rows, a).
+            on_facets: The moments of the tractions times each hat ψ_a: (rows, facet, a, k, d).
+            in_cells: The moments of the body force times each hat ψ_a: (rows, a, k, d).
+            weights: The weight κ at each vertex: (rows, a).
         """
         count, dim = len(self.curved), self.curved.dim
         on_facets = on_facets * ~self.constrained[:, :, None, None]
@@ -76,10 +77,11 @@ class CurvedStatics:
         )
 
     def true_tractions(self, straight: Floats) -> Floats:
-        """The t with t + Kt = `straight` in the free components: (rows, facet, k, d).
+        """Remove the couples: solve t + Kt = `straight` in the free components.
 
-        The others change as little as they can, so that t has on the curved facet the force and
-        the moment that `straight` has on the twin's.
+        Both have the shape (rows, facet, k, d). The constrained components change as little as they
+        can, so that t has on the curved facet the force and the moment that `straight` has on the
+        twin's.
         """
         free = ~self.constrained[:, :, None]
         arms, couples = _rotations(self._facet_shifts), self._facet_couples * free[..., None]
@@ -94,11 +96,11 @@ class CurvedStatics:
         return true
 
     def resultants(self, tractions: Floats, body_forces: Floats) -> Floats:
-        """The force and, over the diameter, the moment of true loads: (rows, rigid motions).
+        """Return the force of the true loads, and their moment divided by the cell's diameter.
 
         Args:
-            tractions: (rows, facet, k, d).
-            body_forces: Weighted by each hat: (rows, a, k, d).
+            tractions: The moments of the tractions: (rows, facet, k, d).
+            body_forces: The moments of the body force times each hat: (rows, a, k, d).
         """
         twins, dim = self.curved.twins, self.curved.dim
         facet_shapes, cell_shapes = _shape_functions(dim, self.degree)
@@ -123,13 +125,13 @@ class CurvedStatics:
 
     @cached_property
     def _shifts(self) -> Floats:
-        """s at the nodes of degree p."""
+        """The shift s at the nodes of degree p."""
         nodes = geometry_nodes(self.curved.dim, self.degree)
         return shape_functions(self.curved.degree, nodes) @ self.curved.shifts
 
     @cached_property
     def _facet_shifts(self) -> Floats:
-        """s on each facet's `hats_and_bubbles`."""
+        """The coefficients of the shift s on each facet's `hats_and_bubbles`."""
         facet_shapes = _shape_functions(self.curved.dim, self.degree)[0]
         return facet_shapes.swapaxes(1, 2) @ self._shifts[:, None]
 

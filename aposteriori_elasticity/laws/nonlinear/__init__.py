@@ -1,1 +1,1 @@
-"""What the nonlinear laws share: their evaluation, their energy and their checks."""
+"""The evaluation, the energy and the checks that all nonlinear laws share."""

@@ -25,9 +25,10 @@ class Divergence(NamedTuple):
 def bregman_divergence(law: ModelLaw, end: Floats, start: Floats, tolerance: float) -> Divergence:
     """Ψ(end) − Ψ(start) − σ(start):d = ∫₀¹ [σ(start + s d) − σ(start)]:d ds, d = end − start.
 
-    Simpson's rule, on panels that are halved until the trapezoid and midpoint rules agree to
-    `tolerance`. Where the integrand is convex or concave on a panel, as it is across one kink,
-    the larger of those two is an upper bound (Hermite–Hadamard): that is value + margin.
+    This uses Simpson's rule, on panels that are halved until the trapezoid and midpoint rules agree
+    to `tolerance`. Where the integrand is convex or concave on a panel, as it is across one kink,
+    the larger of those two is an upper bound, by the Hermite–Hadamard inequality. The value plus
+    the margin is that bound.
     """
     shape, size = end.shape[:-1], end.shape[-1]
     start = start.reshape(-1, size)

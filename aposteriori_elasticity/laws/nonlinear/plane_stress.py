@@ -1,6 +1,6 @@
 """A nonlinear 3D law in plane stress, where σ_zz = 0 determines ε_zz.
 
-The energy in the plane is the least of the solid's over ε_zz. So it is convex, its tangent is a
+The energy in the plane is the minimum of the 3D energy over ε_zz. So it is convex, its tangent is a
 Schur complement, and it has the solid's m and L relative to the plane-stress stiffness. The law
 must not couple the shears xz and yz to the other strains.
 """
@@ -40,8 +40,8 @@ class PlaneStressLaw(NonlinearLaw):
     def solid_strains(self, strains: Floats) -> Floats:
         """Return the 3D strains (..., 6) with these components in the plane, and σ_zz = 0.
 
-        σ_zz rises with ε_zz, at a slope between m and L times the first. So each value of it
-        brackets the root, and the secant method is kept within the narrowest bracket.
+        σ_zz rises with ε_zz, at a slope between m and L times the slope at zero. So each value of
+        σ_zz brackets the root, and the secant method is kept within the narrowest bracket.
         """
         C, full = self.solid.stiffness[_ZZ], _padded(strains).reshape(-1, 6)
         full[:, _ZZ] = -(full @ C) / C[_ZZ]
