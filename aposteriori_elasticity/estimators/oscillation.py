@@ -3,22 +3,20 @@
 See docs/theory/data-terms.md for the derivation and the constants.
 """
 
-from math import factorial
-
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.equilibration.curved.equilibrated import oscillation_factors
-from aposteriori_elasticity.numerics.curved.constants import CELL_CONSTANTS, regular_edges
+from aposteriori_elasticity.numerics.curved.constants import (
+    CELL_CONSTANTS,
+    regular_edges,
+    regular_measure,
+)
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.problem import Problem
 
 FACET_CONSTANTS = {2: 1.39, 3: 1.40}
 """K_F: on the regular simplex, v is within K_F ‖ε(v)‖ of a rigid motion in L² of one facet."""
-
-
-def _regular_measure(dim: int) -> float:
-    return float(np.linalg.det(regular_edges(dim))) / factorial(dim)
 
 
 def oscillation(problem: Problem, loading: Loading | None = None) -> Floats:
@@ -49,7 +47,7 @@ def oscillation(problem: Problem, loading: Loading | None = None) -> Floats:
         factors /= np.sqrt(least[problem.cell_laws[cells]])
         if on_facets:
             ratios = entities.domain.measures / geometry.volumes[cells]
-            ratios *= _regular_measure(dim) / _regular_measure(dim - 1)
+            ratios *= regular_measure(dim) / regular_measure(dim - 1)
             factors *= np.sqrt(ratios)
             inverse *= ~problem.constrained[cells, entities.local][:, None, :]
         metric = inverse.swapaxes(1, 2) @ inverse

@@ -12,7 +12,6 @@ A curved cell counts as its straight twin.
 from functools import cache
 from itertools import permutations
 
-import dolfinx
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
@@ -107,12 +106,6 @@ def _on_facets(problem: Problem, fluxes: Floats, degree: int, loaded: bool) -> F
             dual = tests @ np.linalg.inv((weights * tests.T) @ tests)
             forces[cells[rows], facet] += dual @ moments[rows].sum(axis=1)
     forces *= np.sqrt(weights)[:, None] * ~problem.constrained[:, :, None]
-    numbers, size = body.entities(dim - 1), len(weights) * dim
-    jumps = dolfinx.la.vector(body.mesh.topology.index_map(dim - 1), size)
-    rows = jumps.array.reshape(-1, size)
-    for k, column in enumerate(forces.reshape(-1, size).T):
-        rows[:, k] = np.bincount(numbers.ravel(), column, len(rows))
-    jumps.scatter_reverse(dolfinx.la.InsertMode.add)
-    jumps.scatter_forward()
+    jumps = body.entity_sum(dim - 1, forces)
     areas = dim * volumes[:, None] * np.linalg.norm(body.cells.hat_gradients, axis=2)
-    return np.sum(areas ** (1 / (dim - 1) - 1) * np.einsum("fk,fk->f", rows, rows)[numbers], axis=1)
+    return np.sum(areas ** (1 / (dim - 1) - 1) * np.einsum("cfqi,cfqi->cf", jumps, jumps), axis=1)

@@ -219,6 +219,20 @@ class Body:
         np.maximum.at(merged, (entities[set_at[:2]], *set_at[2:]), values[set_at])
         return parallel.shared_maximum(self.comm, index_map, merged)[entities]
 
+    def entity_sum(self, dim: int, values: Floats) -> Floats:
+        """Give every cell at an entity the sum of the values of all cells there. Collective.
+
+        `values` has the shape (cells, sub-entities of dimension `dim`, ...).
+        """
+        entities, size = self.entities(dim), int(np.prod(values.shape[2:]))
+        sums = dolfinx.la.vector(self.mesh.topology.index_map(dim), size)
+        rows = sums.array.reshape(-1, size)
+        for k, column in enumerate(values.reshape(-1, size).T):
+            rows[:, k] = np.bincount(entities.ravel(), column, len(rows))
+        sums.scatter_reverse(dolfinx.la.InsertMode.add)
+        sums.scatter_forward()
+        return np.reshape(rows[entities], values.shape)
+
     @cached_property
     def on_boundary(self) -> Bools:
         """Whether facet f of owned cell c is on the boundary: (cells, d + 1). Collective."""

@@ -16,7 +16,7 @@ from aposteriori_elasticity.meshing.formats import read_file
 from aposteriori_elasticity.meshing.raw.mesh import RawMesh
 from aposteriori_elasticity.meshing.raw.shapes import SHAPES
 from aposteriori_elasticity.meshing.raw.simplices import simplices
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import part_vertices, parts
 
 _USUAL_NAME = re.compile(r"disp|depl|^u_?h?$", re.IGNORECASE)
 # Result files often keep only six digits.
@@ -79,7 +79,7 @@ def _values_in(places: Floats, raw: RawMesh, name: str | None) -> Floats:
     values = field[vertices]
     if nodes.shape[1] > dim + 1:
         if not middles.shape[1]:
-            middles = corners[:, [vertices_of(edge) for edge in parts(dim, 1)]].mean(axis=2)
+            middles = corners[:, part_vertices(dim, 1)].mean(axis=2)
         on_edges = field[_nearest(middles, nodes[:, dim + 1 :], points)]
         if not np.isnan(on_edges).all():  # A linear field on a quadratic mesh has none there.
             values = np.concatenate([values, on_edges], axis=1)

@@ -15,7 +15,7 @@ from aposteriori_elasticity.meshing.curving.inheritance import inherited
 from aposteriori_elasticity.meshing.raw.mesh import row_numbers
 from aposteriori_elasticity.numerics.cell_maps import CellMaps
 from aposteriori_elasticity.numerics.curved.cells import CurvedCells
-from aposteriori_elasticity.numerics.simplex import Simplices, parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import Simplices, part_vertices, parts, vertices_of
 
 type LevelSet = Callable[[Floats], Floats]
 """A level-set function: it takes points (..., d), and changes sign on the surface."""
@@ -117,7 +117,7 @@ def _split(
     _, first, numbers = np.unique(nodes, return_index=True, return_inverse=True)
     cells = np.argsort(np.argsort(first))[numbers].reshape(nodes.shape)
     points = corners.reshape(-1, dim)[np.sort(first)]
-    ends = np.array([vertices_of(mask) for mask in parts(dim, 1)])
+    ends = part_vertices(dim, 1)
     edges = np.unique(np.sort(cells[:, ends][marked], axis=1), axis=0)
     levels = level(points[edges])
     edges = np.take_along_axis(edges, levels.argsort(axis=1), axis=1)

@@ -12,7 +12,7 @@ from math import factorial
 import basix
 import numpy as np
 
-from aposteriori_elasticity.arrays import Floats, Ints
+from aposteriori_elasticity.arrays import Bools, Floats, Ints
 
 CELL_TYPES = {
     1: basix.CellType.interval,
@@ -31,6 +31,17 @@ def parts(cell_dim: int, part_dim: int) -> Ints:
 def vertices_of(part: int) -> list[int]:
     """The local vertices of a sub-entity, in increasing order."""
     return [vertex for vertex in range(4) if part >> vertex & 1]
+
+
+@cache
+def part_vertices(cell_dim: int, part_dim: int) -> Ints:
+    """The local vertices of each sub-entity of one dimension: (sub-entities, part_dim + 1)."""
+    return np.array([vertices_of(part) for part in parts(cell_dim, part_dim)])
+
+
+def facets_contain(cell_dim: int, part_dim: int) -> Bools:
+    """Whether each facet contains each sub-entity of one dimension: (facets, sub-entities)."""
+    return (parts(cell_dim, part_dim) & ~parts(cell_dim, cell_dim - 1)[:, None]) == 0
 
 
 @dataclass(frozen=True, eq=False)

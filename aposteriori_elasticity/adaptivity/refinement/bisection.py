@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
 
 import dolfinx
@@ -12,7 +11,7 @@ import numpy as np
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.curving.inheritance import inherited
-from aposteriori_elasticity.numerics.simplex import Simplices, parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import Simplices, part_vertices
 
 # DOLFINx breaks ties between longest edges by vertex numbers, which depend on the number of ranks.
 # This slight, unsymmetric shear of the mesh removes all ties.
@@ -88,10 +87,9 @@ def divisible(body: Body) -> Bools:
     return body.cells.diameters > _SMALLEST_CELL * np.abs(body.bounding_box).max()
 
 
-@cache
 def edge_ends(dim: int) -> Ints:
     """Return the two local vertices of each edge of a cell, in DOLFINx's order."""
-    return np.array([vertices_of(mask) for mask in parts(dim, 1)])
+    return part_vertices(dim, 1)
 
 
 def edge_vectors(body: Body) -> Floats:

@@ -8,7 +8,6 @@ under refinement. Around a singular vertex or edge, where u behaves like r^Î», Ï
 from dataclasses import dataclass
 from typing import Self
 
-import dolfinx
 import numpy as np
 
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap, edge_vectors
@@ -92,11 +91,5 @@ def _peak_heights(body: Body, densities: Floats) -> Floats:
 
 def _vertex_means(body: Body, values: Floats) -> Floats:
     """Average `values`, given at the vertices of each owned cell, over each vertex patch."""
-    vertices = body.entities(0)
-    sums = dolfinx.la.vector(body.mesh.topology.index_map(0), 2)
-    pairs = sums.array.reshape(-1, 2)
-    pairs[:, 0] = np.bincount(vertices.ravel(), values.ravel(), len(pairs))
-    pairs[:, 1] = np.bincount(vertices.ravel(), minlength=len(pairs))
-    sums.scatter_reverse(dolfinx.la.InsertMode.add)
-    sums.scatter_forward()
-    return np.asarray(pairs[vertices, 0] / pairs[vertices, 1])
+    sums = body.entity_sum(0, np.stack([values, np.ones_like(values)], axis=2))
+    return sums[..., 0] / sums[..., 1]

@@ -1,11 +1,9 @@
 """Find the edges of a 3D body along which the stress can be infinite."""
 
-import dolfinx
 import numpy as np
 
 from aposteriori_elasticity.adaptivity.refinement.bisection import edge_ends
 from aposteriori_elasticity.arrays import Bools, Floats
-from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.problem.problem import Problem
 
 # The angle inside the body from which an edge is re-entrant. The facets of a coarse hole meet at
@@ -26,10 +24,10 @@ def on_singular_edges(problem: Problem) -> Bools:
     gradients = body.cells.hat_gradients
     normals = (gradients / np.linalg.norm(gradients, axis=2, keepdims=True))[:, facets]
     cosines = -(normals[:, :, 0] * normals[:, :, 1]).sum(axis=2)
-    angles = _edge_sums(body, np.arccos(np.clip(cosines, -1, 1)))
+    angles = body.entity_sum(1, np.arccos(np.clip(cosines, -1, 1)))
 
     def boundary_facets(chosen: Bools) -> Floats:
-        return _edge_sums(body, (chosen & body.on_boundary)[:, facets].sum(axis=2, dtype=float))
+        return body.entity_sum(1, (chosen & body.on_boundary)[:, facets].sum(axis=2, dtype=float))
 
     held = problem.constrained.sum(axis=2) + (problem.weak.held_directions if problem.weak else 0)
     singular = (angles > _REENTRANT) | (boundary_facets(held >= 3) == 1)
@@ -39,13 +37,3 @@ def on_singular_edges(problem: Problem) -> Bools:
     singular &= boundary_facets(body.on_boundary) > 0
     at_vertices = singular @ (ends[:, :, None] == np.arange(4)).any(axis=1)
     return body.entity_max(0, at_vertices.astype(np.int8)) > 0
-
-
-def _edge_sums(body: Body, values: Floats) -> Floats:
-    """Add up `values`, given at the edges of each owned cell, over the cells at each edge."""
-    edges = body.entities(1)
-    sums = dolfinx.la.vector(body.mesh.topology.index_map(1))
-    sums.array[:] = np.bincount(edges.ravel(), values.ravel(), len(sums.array))
-    sums.scatter_reverse(dolfinx.la.InsertMode.add)
-    sums.scatter_forward()
-    return np.asarray(sums.array[edges])

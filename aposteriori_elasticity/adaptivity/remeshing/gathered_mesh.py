@@ -12,7 +12,7 @@ from aposteriori_elasticity.adaptivity.refinement.repartition import mesh_arrays
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.raw.mesh import row_numbers
-from aposteriori_elasticity.numerics.simplex import Simplices, parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import Simplices, part_vertices, parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class GatheredMesh:
 
     def parts(self, dim: int) -> Ints:
         """Return the sorted vertices of each cell's sub-entities: (cells, entities, dim + 1)."""
-        return np.sort(self.cells[:, [vertices_of(part) for part in parts(self.dim, dim)]], axis=2)
+        return np.sort(self.cells[:, part_vertices(self.dim, dim)], axis=2)
 
     @cached_property
     def edges(self) -> Ints:

@@ -23,7 +23,7 @@ from aposteriori_elasticity.numerics.curved.cells import (
 )
 from aposteriori_elasticity.numerics.polynomials import hat_products, hats_and_bubbles
 from aposteriori_elasticity.numerics.quadrature import rule
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import part_vertices
 from aposteriori_elasticity.numerics.tensors import rigid_motions
 
 _SHORTEST_LEVER = 1e-10  # in facet sizes
@@ -138,7 +138,7 @@ class CurvedStatics:
     @cached_property
     def _facet_corners(self) -> Floats:
         dim = self.curved.dim
-        return self.curved.twins.corners[:, [vertices_of(part) for part in parts(dim, dim - 1)]]
+        return self.curved.twins.corners[:, part_vertices(dim, dim - 1)]
 
     @cached_property
     def _facet_couples(self) -> Floats:

@@ -20,7 +20,7 @@ from aposteriori_elasticity.estimators.dirichlet.lifting import (
 )
 from aposteriori_elasticity.numerics.fields import CellField
 from aposteriori_elasticity.numerics.polynomials import orthonormal
-from aposteriori_elasticity.numerics.simplex import Simplices, parts
+from aposteriori_elasticity.numerics.simplex import Simplices, facets_contain, parts
 from aposteriori_elasticity.problem.nodes import node_points, scalar_element
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.supports.constraints import Prescribed
@@ -121,7 +121,7 @@ class DirectedLifting(DirichletLifting):
     def _applies(self, entity_dim: int) -> Ints:
         """Return 1 where a sub-entity lies in the facets of a condition. Collective."""
         body, dim = self.problem.body, self.problem.dim
-        contains = (parts(dim, entity_dim) & ~parts(dim, dim - 1)[:, None]) == 0
+        contains = facets_contain(dim, entity_dim)
         flags = np.stack([condition.members @ contains for condition in self._all], axis=2)
         return body.entity_max(entity_dim, flags.astype(np.int8))
 

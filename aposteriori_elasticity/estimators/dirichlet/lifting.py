@@ -19,7 +19,7 @@ from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.numerics.curved.distortion import gradient_factors
 from aposteriori_elasticity.numerics.fields import CellField
 from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
-from aposteriori_elasticity.numerics.simplex import Simplices, parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import Simplices, facets_contain, parts, vertices_of
 from aposteriori_elasticity.numerics.tensors import mandel_basis
 from aposteriori_elasticity.problem.nodes import node_points, scalar_element
 from aposteriori_elasticity.problem.problem import Problem
@@ -116,7 +116,7 @@ class DirichletLifting:
     def _owner_bc(self, entity_dim: int) -> Ints:
         """For each sub-entity, find the first condition whose facets contain it. Collective."""
         body, dim, count = self.problem.body, self.problem.dim, len(self.conditions)
-        contains = (parts(dim, entity_dim) & ~parts(dim, dim - 1)[:, None]) == 0
+        contains = facets_contain(dim, entity_dim)
         ranks = np.zeros((len(body.labels), contains.shape[1], dim), dtype=np.int32)
         for number, entry in reversed(list(enumerate(self.conditions))):
             cells, facets = np.nonzero(body.members(entry.group))

@@ -9,7 +9,7 @@ from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.meshing.checks.components import lowest_connected
 from aposteriori_elasticity.meshing.raw.mesh import row_numbers
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import part_vertices
 
 
 def refuse_hinges(body: Body) -> None:
@@ -19,12 +19,12 @@ def refuse_hinges(body: Body) -> None:
     """
     dim, vertices = body.dim, body.global_vertices
     for joint_dim in reversed(range(dim - 1)):
-        joints = [vertices_of(part) for part in parts(dim, joint_dim)]
+        joints = part_vertices(dim, joint_dim)
         others = [[v for v in range(dim + 1) if v not in joint] for joint in joints]
         # Facet f holds the joint unless f is one of the joint's vertices.
         exposed = body.on_boundary[:, others].any(axis=2).astype(np.int8)
         cells, local = np.nonzero(body.entity_max(joint_dim, exposed))
-        in_joint, rest = np.array(joints)[local], np.array(others)[local]
+        in_joint, rest = joints[local], np.array(others)[local]
         rows = np.hstack([np.sort(vertices[cells[:, None], v], axis=1) for v in (in_joint, rest)])
         # Send all cells at one joint to the same rank.
         route = parallel.Route(body.comm, rows[:, 0] % body.comm.size)

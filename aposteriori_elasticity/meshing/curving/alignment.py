@@ -14,7 +14,7 @@ from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.curving.blending import blended_shifts
 from aposteriori_elasticity.meshing.curving.curve import curve
 from aposteriori_elasticity.meshing.curving.from_cad import near_borders
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import facets_contain, part_vertices, parts
 
 _SLID = (
     "Edges on a curved face were slid along it into the plane of a `where`. That changes the shape "
@@ -32,7 +32,7 @@ def aligned(body: Body, planes: Floats, tolerance: float) -> Body:
     if body.follows_cad:
         return curve(body.straightened(), body.curved.degree)
     dim, degree, borders = body.dim, body.curved.degree, np.array(body.borders)
-    holds = parts(dim, dim - 1)[:, None] & parts(dim, 1) == parts(dim, 1)
+    holds = facets_contain(dim, 1)
     is_tagged = body.on_boundary | (body.labels[:, parts(dim, dim - 1)] > 0)
     on_interface = body.entity_max(1, ((is_tagged & ~body.on_boundary) @ holds).astype(np.int8)) > 0
     chosen = {1: ~on_interface & (body.labels[:, parts(dim, 1)] == 0), dim - 1: ~is_tagged}
@@ -41,7 +41,7 @@ def aligned(body: Body, planes: Floats, tolerance: float) -> Body:
     def target(part_dim: int, cells: Ints, local: Ints, points: Floats, now: Floats) -> Floats:
         nonlocal has_slid
         corners = body.cells.corners[cells]
-        ends = np.array([vertices_of(part) for part in parts(dim, part_dim)])[local]
+        ends = part_vertices(dim, part_dim)[local]
         is_near = near_borders(body, np.take_along_axis(corners, ends[..., None], axis=1))
         across = borders[:, :-1] * is_near[..., None]
         misses = (points @ corners - now) @ across.mT
@@ -60,7 +60,7 @@ def aligned(body: Body, planes: Floats, tolerance: float) -> Body:
         return moved
 
     for part_dim in chosen:
-        ends = np.array([vertices_of(part) for part in parts(dim, part_dim)])
+        ends = part_vertices(dim, part_dim)
         chosen[part_dim] &= near_borders(body, body.cells.corners[:, ends]).any(axis=2)
     start = body.curved.all_shifts(len(body.labels), degree)
     shifts = blended_shifts(body.cells, body.global_vertices, degree, chosen, target, start)

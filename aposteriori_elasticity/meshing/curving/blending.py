@@ -15,7 +15,7 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.numerics.curved.cells import geometry_nodes, shape_functions
 from aposteriori_elasticity.numerics.polynomials import orthonormal
 from aposteriori_elasticity.numerics.quadrature import Rule, rule
-from aposteriori_elasticity.numerics.simplex import Simplices, parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import Simplices, part_vertices
 
 type Target = Callable[[int, Ints, Ints, Floats, Floats], Floats]
 """Where some points belong: (n, q, d).
@@ -51,7 +51,7 @@ def blended_shifts(
     shifts = np.zeros((len(twins), len(nodes), dim)) if start is None else start.copy()
     for part_dim, own_degree in _stages(dim, degree):
         cells, local = np.nonzero(chosen[part_dim])
-        ends = np.array([vertices_of(part) for part in parts(dim, part_dim)])[local]
+        ends = part_vertices(dim, part_dim)[local]
         ends = np.take_along_axis(ends, vertices[cells[:, None], ends].argsort(axis=1), axis=1)
         corners, embedding = twins.corners[cells[:, None], ends], np.eye(dim + 1)[ends]
         points, to_coefficients = _fit(part_dim, own_degree)

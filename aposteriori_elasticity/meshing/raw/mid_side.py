@@ -8,7 +8,7 @@ from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.raw.mesh import Block, row_numbers
 from aposteriori_elasticity.meshing.raw.shapes import SHAPES, corner_lists
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import part_vertices
 
 # Many files keep only six digits. A shift is taken for round-off if it is below both the first
 # fraction of the coordinates and the second of the edge's length.
@@ -40,7 +40,7 @@ def edge_shifts(blocks: list[Block], points: Floats, cells: Ints) -> Floats | No
     for block, shifts in zip(quadratic, sides, strict=True):
         listed += _diagonal_shifts(block, shifts, points)
     known = np.sort(np.concatenate([ends for ends, _ in listed]), axis=1)
-    wanted = cells[:, [vertices_of(edge) for edge in parts(cells.shape[1] - 1, 1)]]
+    wanted = cells[:, part_vertices(cells.shape[1] - 1, 1)]
     numbers = row_numbers(np.concatenate([known, wanted.reshape(-1, 2)]))
     _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
     values = np.concatenate([*(shifts for _, shifts in listed), np.zeros((1, points.shape[1]))])

@@ -6,7 +6,7 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.formulas.borders import Condition
 from aposteriori_elasticity.meshing.cad.curved import on_curved
 from aposteriori_elasticity.meshing.splitting import origins
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import part_vertices, parts
 from aposteriori_elasticity.problem.conditions import Where
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.places.sampling import THIN
@@ -30,7 +30,7 @@ def faceted_gap(entities: EntityList, condition: Condition, gap: str, faces: Boo
         # A vertex from a split lies on the surface if the vertices that it came from do.
         off_surface = (condition.distances(gap, parents)[0] != 0) @ parts(body.dim, 0)
         distances[parent_masks & off_surface[:, None] == 0] = 0
-    facets = np.array([vertices_of(facet) for facet in parts(body.dim, body.dim - 1)])
+    facets = part_vertices(body.dim, body.dim - 1)
     across = body.cells.hat_gradients / np.linalg.norm(body.cells.hat_gradients, axis=2)[..., None]
     cosines = abs(np.einsum("cfi,cfvi->cfv", across, normals[:, facets])).sum(axis=2)
     is_tangent = cosines >= _TANGENT * normals.any(axis=2)[:, facets].sum(axis=2)

@@ -12,7 +12,7 @@ from aposteriori_elasticity.meshing.body import Body, Group
 from aposteriori_elasticity.numerics.curved.deformation import Deformation
 from aposteriori_elasticity.numerics.integration import Domain
 from aposteriori_elasticity.numerics.quadrature import rule
-from aposteriori_elasticity.numerics.simplex import parts, vertices_of
+from aposteriori_elasticity.numerics.simplex import part_vertices
 
 _ALL = slice(None)
 
@@ -52,7 +52,7 @@ class EntityList:
     @cached_property
     def vertices(self) -> Ints:
         """The local vertices of each entity in its cell, in rising order: (rows, dim + 1)."""
-        return np.array([vertices_of(part) for part in parts(self.body.dim, self.dim)])[self.local]
+        return part_vertices(self.body.dim, self.dim)[self.local]
 
     def __getitem__(self, rows: Bools | Ints) -> "EntityList":
         return EntityList(self.body, self.dim, self.cells[rows], self.local[rows])
