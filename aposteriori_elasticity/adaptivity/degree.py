@@ -158,7 +158,7 @@ def _cells_needed(body: Body, plan: Plan, singular: Bools) -> float:
 
 
 def _added_cells(body: Body, target: ReductionTarget, rates: Floats | float) -> Floats:
-    """Return the cells that a target adds in each cell, if n pieces of it leave η² / n^rate.
+    """Return how many cells a target adds in each cell, if n pieces reduce η² by n^rate.
 
     The cells are fewest when all pieces have the same indicator, which is found by bisection.
     """

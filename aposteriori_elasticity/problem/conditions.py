@@ -1,9 +1,9 @@
 """Materials, supports and loads, as the user states them.
 
-Each class says where it may act and what it does there, so the rest of the package never asks for
-the kind of a load. A new load needs a subclass of `Load`, a key in
-`case/tables/conditions.py`, and its public name in the package's `__init__.py`. The loads that are
-given by totals or by accelerations are in `loads/totals.py` and `loads/inertia.py`.
+Each class says where it may act and what it does there, so the rest of the package treats all kinds
+of load alike. A new load needs a subclass of `Load`, a key in `case/tables/conditions.py`, and its
+public name in the package's `__init__.py`. The loads that are given by totals or by accelerations
+are in `loads/totals.py` and `loads/inertia.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -99,8 +99,9 @@ class Support(Placed):
         ux: The displacement along x. `uy` and `uz` are the same for y and z.
         normal: The displacement along the outward normal of faces, flat or curved.
         radial: On a cylinder, the displacement away from its axis.
-        axial: That along the axis, in the sense in which its largest component is positive.
-        tangential: That round the axis by the right-hand rule, or anticlockwise in 2D.
+        axial: The displacement along the axis, in the sense in which its largest component is
+            positive.
+        tangential: The displacement around the axis by the right-hand rule, or anticlockwise in 2D.
 
     Note:
         A support on points, or on curves in 3D, voids the guarantee if it carries load.
@@ -164,7 +165,7 @@ class Spring(Placed):
         return [dim - 1]
 
     def dirichlet_values(self, dim: int) -> list[DirichletValue]:
-        """It prescribes no displacement."""
+        """Return no values, because a spring prescribes no displacement."""
         return []
 
 

@@ -1,4 +1,4 @@
-"""What a unit of temperature does to each material, in the problem's model."""
+"""The thermal strain of each material for a unit of temperature, in the problem's model."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,8 +15,8 @@ from aposteriori_elasticity.problem.data.expressions import constant_vector
 class Expansions(NamedTuple):
     """The effect of a unit of temperature. A row is NaN if its material has no expansion.
 
-    Plane strain stops the expansion along z. That widens the expansion in the plane, and it adds
-    a stress and an energy which the strain in the plane does not explain.
+    Plane strain blocks the expansion along z. That increases the expansion in the plane, and leaves
+    a stress σ_zz and an energy even where the stress in the plane is zero.
 
     Attributes:
         strains: The model's strain α that leaves no stress in the plane, as Mandel vectors.

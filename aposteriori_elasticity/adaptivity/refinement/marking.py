@@ -5,8 +5,8 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Bools, Floats
 
-# Indicators within this relative distance count as equal. Those of symmetric cells differ by round-
-# off, which depends on the number of ranks.
+# Indicators within this relative distance count as equal. Those of symmetric cells differ by
+# round-off, which depends on the number of ranks.
 _TIE = 1e-5
 _BINS = 1024
 _PASSES = 3

@@ -1,8 +1,8 @@
 """Predict the errors on a refined mesh, so that one level can refine several times.
 
 Where the solution is smooth, η_T² = ρ_T |T| h_T^(2p), with an error density ρ that does not change
-under refinement. Around a singular vertex or edge, where u behaves like r^λ, ρ behaves like r^(−2(p
-+ 1 − λ)). A wrong prediction costs unknowns or a level, and never affects the bound.
+under refinement. Around a singular vertex or edge, where u behaves like r^λ, the density behaves
+like r^(−2(p + 1 − λ)). A wrong prediction costs unknowns or a level, and never affects the bound.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Curved cells, as straight ones that have been moved.
+"""Curved cells, described as deformations of straight ones.
 
 A curved cell is the image of its *straight twin*, the simplex with the same vertices, under
 x = X + s(X). The shift s is a polynomial of degree q that vanishes at the vertices, and F = I + ∇s.
@@ -31,21 +31,27 @@ def geometry_element(dim: int, degree: int) -> basix.finite_element.FiniteElemen
 
 @cache
 def geometry_nodes(dim: int, degree: int) -> Floats:
-    """Its nodes, as barycentric points. The vertices come first."""
+    """The nodes of `geometry_element`, as barycentric points. The vertices come first."""
     points = geometry_element(dim, degree).points
     points = np.column_stack([1 - points.sum(axis=1), points])
     return np.where(points < 1e-12, 0.0, points)
 
 
 def shape_functions(degree: int, points: Floats) -> Floats:
-    """Its basis (..., nodes). Zeros are exact, so that a flat facet stays exactly in its plane."""
+    """The basis of `geometry_element` at barycentric points: (..., nodes).
+
+    Its zeros are exact, so that a flat facet stays exactly in its plane.
+    """
     table = lagrange(geometry_element(points.shape[-1] - 1, degree), points)[0]
     return np.where(np.abs(table) < 1e-14, 0.0, table)
 
 
 @cache
 def derivative_table(dim: int, degree: int) -> Floats:
-    """Reference gradients of `orthonormal(degree)`, on that of one degree less: (d, from, to)."""
+    """The reference gradients of `orthonormal(degree)` in the basis of one degree less.
+
+    The table has the shape (d, polynomials of `degree`, polynomials of one degree less).
+    """
     points, weights = rule(dim, 2 * degree)
     tests = orthonormal(degree - 1, points) * weights[:, None]
     return orthonormal_gradients(degree, points).swapaxes(1, 2) @ tests
@@ -53,7 +59,7 @@ def derivative_table(dim: int, degree: int) -> Floats:
 
 @cache
 def _slope_table(dim: int, degree: int) -> Floats:
-    """The same for the shape functions: (nodes, d × polynomials)."""
+    """Like `derivative_table`, for the shape functions: (nodes, d × polynomials)."""
     to_modes = np.linalg.inv(orthonormal(degree, geometry_nodes(dim, degree)))
     return np.concatenate(list(to_modes.T @ derivative_table(dim, degree)), axis=1)
 
@@ -61,7 +67,7 @@ def _slope_table(dim: int, degree: int) -> Floats:
 def nodal_gradients(twins: Simplices, degree: int, values: Floats) -> Floats:
     """∇v on `orthonormal(degree − 1)` as (cells, d, d, polynomials), from v (cells, nodes, d)."""
     dim, table = twins.dim, _slope_table(twins.dim, degree)
-    # Differences first: a large translation then costs the gradient no digits.
+    # Subtract first, so that a large translation costs the gradient no digits.
     slopes = times_table((values - values[:, :1]).swapaxes(1, 2), table)
     slopes = slopes.reshape(len(values), dim, dim, table.shape[1] // dim)
     return twins.inverse_jacobians.swapaxes(1, 2)[:, None] @ slopes
@@ -69,13 +75,14 @@ def nodal_gradients(twins: Simplices, degree: int, values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CurvedCells:
-    """Those cells of a mesh that are curved. A *row* is a position in `cells`.
+    """The curved cells of a mesh. A *row* is a position in `cells`.
 
     Attributes:
-        cells: Their numbers among the rank's own cells, in rising order.
+        cells: Their numbers among the owned cells, in rising order.
         twins: Their straight twins.
-        degree: q, which is the same on all ranks. It is 1 if no rank has a curved cell.
-        shifts: s at `geometry_nodes`: (rows, nodes, d).
+        degree: The degree q of the shifts, which is the same on all ranks. It is 1 if no rank has a
+            curved cell.
+        shifts: The shift s at `geometry_nodes`: (rows, nodes, d).
     """
 
     cells: Ints
@@ -85,13 +92,13 @@ class CurvedCells:
 
     @classmethod
     def of(cls, twins: Simplices, degree: int, shifts: Floats) -> Self:
-        """From the shifts of all own cells, those that are not zero."""
+        """Select the curved cells, given the twins and the shifts of all owned cells."""
         cells = np.flatnonzero(shifts.any(axis=(1, 2)))
         return cls(cells, Simplices(twins.corners[cells]), degree, shifts[cells])
 
     @classmethod
     def none(cls, dim: int) -> Self:
-        """Those of a straight mesh."""
+        """Return an empty set, as for a straight mesh."""
         empty = np.zeros((0, dim + 1, dim))
         return cls(np.zeros(0, dtype=np.int64), Simplices(empty), 1, empty)
 
@@ -99,7 +106,7 @@ class CurvedCells:
         return len(self.cells)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Self:
-        """Some rows. They share what has been computed for all."""
+        """Select some rows. They reuse the geometry that has been computed for all rows."""
         twins = Simplices(self.twins.corners[rows])
         some = type(self)(self.cells[rows], twins, self.degree, self.shifts[rows])
         vars(some)["deformations"] = self.deformations[rows]
@@ -111,11 +118,11 @@ class CurvedCells:
         return self.twins.dim
 
     def all_shifts(self, count: int, degree: int) -> Floats:
-        """The inverse of `of`, for `count` own cells, at the nodes of any `degree`."""
+        """The shifts of all `count` owned cells, curved or not, at the nodes of any `degree`."""
         return self.shifts_of(np.arange(count), degree)
 
     def shifts_of(self, cells: Ints, degree: int) -> Floats:
-        """The shifts of some own cells, curved or not, at the nodes of any `degree`."""
+        """The shifts of some owned cells, curved or not, at the nodes of any `degree`."""
         basis = shape_functions(self.degree, geometry_nodes(self.dim, degree))
         shifts = np.zeros((len(cells), len(basis), self.dim))
         places, rows = self.find(cells)
@@ -123,7 +130,7 @@ class CurvedCells:
         return shifts
 
     def find(self, cells: Ints) -> tuple[Ints, Ints]:
-        """The positions of the curved ones among some own cells, and their rows."""
+        """The positions of the curved ones among some owned cells, and their rows."""
         if not len(self):
             return self.cells, self.cells
         rows = np.searchsorted(self.cells, cells)
@@ -131,7 +138,7 @@ class CurvedCells:
         return places, rows[places]
 
     def batches(self, points: int) -> Iterator[slice]:
-        """Runs of rows whose values at `points` to a cell fit the processor's cache."""
+        """Yield slices of rows that fit the processor's cache, with this many points per cell."""
         size = max(1, _POINTS_AT_ONCE // points)
         return (slice(start, start + size) for start in range(0, len(self), size))
 
@@ -144,10 +151,9 @@ class CurvedCells:
 
 
 def evaluated(coefficients: Floats, degree: int, points: Floats) -> Floats:
-    """Polynomials (rows, ..., polynomials) at points (q, d + 1), or (rows or 1, q, d + 1).
+    """Evaluate polynomials with `coefficients` (rows, ..., polynomials), as (rows, ..., q).
 
-    Returns:
-        (rows, ..., q).
+    The barycentric `points` have the shape (q, d + 1), or (rows or 1, q, d + 1).
     """
     basis = orthonormal(degree, points)
     if points.ndim == 2 or len(points) == 1:

@@ -1,4 +1,4 @@
-"""Strains and stresses between a curved cell and its straight twin.
+"""Map strains and stresses between a curved cell and its straight twin.
 
 On the twin they are E = Fᵀ ε F and S = det F · F⁻¹ σ F⁻ᵀ, like Green's strain and the second
 Piola–Kirchhoff stress. Both are symmetric, and ∫σ:ε over the cell is ∫S:E over the twin.
@@ -12,12 +12,14 @@ from aposteriori_elasticity.numerics.curved.matrix_fields import adjugates, cong
 
 
 class Deformation:
-    """F at some points of some cells. Tensors are Mandel vectors (cells, components, points).
+    """The deformation gradient F at points of curved cells.
+
+    Tensors are Mandel vectors of shape (cells, components, points).
 
     Attributes:
         gradients: F, as (cells, d, d, points).
-        determinants: det F, which is the true volume over the twin's: (cells, points).
-        inverses: F⁻¹.
+        determinants: det F, which is the ratio of the true volume to the twin's: (cells, points).
+        inverses: F⁻¹, shaped like F.
     """
 
     def __init__(self, gradients: Floats) -> None:
@@ -27,7 +29,7 @@ class Deformation:
 
     @classmethod
     def at(cls, curved: CurvedCells, points: Floats) -> Self:
-        """At barycentric points (q, d + 1), or (cells or 1, q, d + 1)."""
+        """Evaluate F at barycentric points (q, d + 1), or (cells or 1, q, d + 1)."""
         return cls(evaluated(curved.deformations, curved.degree - 1, points))
 
     def true_strains(self, E: Floats) -> Floats:

@@ -2,8 +2,8 @@
 
 A strain is E = FᵀεF and a stress is S̄, the projection of S = det F · F⁻¹σF⁻ᵀ. Both are held as
 Mandel coefficients on `orthonormal(m)`: (rows, polynomials, components). The E of a displacement is
-a polynomial of degree p + q − 2 ≤ m, so the weak form sees σ only through S̄, and ∫σ:ε = |T| Σ S̄·E.
-The solve and the patches therefore share one quadrature rule, as they do in straight cells.
+a polynomial of degree p + q − 2 ≤ m, so the weak form sees σ only through S̄, and ∫σ:ε = |T| Σ
+S̄·E. The solve and the patches therefore share one quadrature rule, as they do in straight cells.
 """
 
 from collections.abc import Callable
@@ -43,11 +43,14 @@ class CurvedElements:
 
     @property
     def tensor_degree(self) -> int:
-        """m. It is at least p + 1, so that the projection's error is below that of u_h."""
+        """The degree m of E and S̄. It is above p, so the projection errs less than u_h does."""
         return self.degree + max(self.curved.degree - 2, 1)
 
     def rule(self, quadrature: int = 0) -> Rule:
-        """The rule that goes with one of degree `quadrature` in straight cells, or the least."""
+        """The rule that corresponds to the degree `quadrature` in straight cells.
+
+        Its degree is at least 2m, which integrates S̄:E exactly.
+        """
         return rule(self.curved.dim, 2 * self.tensor_degree + max(quadrature - 2 * self.degree, 0))
 
     def strain_coefficients(self, values: Floats) -> Floats:
@@ -69,7 +72,7 @@ class CurvedElements:
         return deformation.true_strains(self._values(strains, points)).swapaxes(1, 2)
 
     def stresses_at(self, stress: Floats, points: Floats) -> Floats:
-        """σ̄ at such points."""
+        """The true stress σ̄ at barycentric points, which are shaped as for `strains_at`."""
         deformation = Deformation.at(self.curved, points)
         return deformation.true_stresses(self._values(stress, points)).swapaxes(1, 2)
 
@@ -81,7 +84,7 @@ class CurvedElements:
     def projected(
         self, response: Callable[[Floats], Floats], strains: Floats, quadrature: int = 0
     ) -> Floats:
-        """S̄ of the stress `response(ε)`, which is asked for at the points of `rule(quadrature)`."""
+        """S̄ of the stress `response(ε)`, which is evaluated at the points of `rule(quadrature)`."""
         chosen = self.rule(quadrature)
         deformation = Deformation.at(self.curved, chosen.points)
         true = deformation.true_strains(self._values(strains, chosen.points)).swapaxes(1, 2)
@@ -117,7 +120,7 @@ class CurvedElements:
 
         Args:
             tangents: σ′ at the rule's points: (rows or 1, points or 1, components, components).
-            quadrature: As for `rule`.
+            quadrature: The degree that is passed to `rule`.
         """
         twins, (points, weights) = self.curved.twins, self.rule(quadrature)
         deformation, basis = Deformation.at(self.curved, points), mandel_basis(twins.dim)

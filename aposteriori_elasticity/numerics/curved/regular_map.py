@@ -22,9 +22,9 @@ class RegularMap:
     """The maps of some curved cells from the regular simplex of edge 1.
 
     Attributes:
-        jacobians: J.
-        inverse_jacobians: J⁻¹.
-        slopes: B on `orthonormal(q − 1)`: (cells, d, d, polynomials).
+        jacobians: The Jacobian J from the regular simplex to each twin.
+        inverse_jacobians: Its inverse J⁻¹.
+        slopes: The coefficients of B on `orthonormal(q − 1)`: (cells, d, d, polynomials).
         bends: H = ∂B/∂ξ on `orthonormal(q − 2)`. It is symmetric in its last two indices, which
             are held as a Mandel vector: (cells, d, components, polynomials).
     """
@@ -47,12 +47,12 @@ class RegularMap:
 
 
 def regular_derivatives(dim: int, degree: int) -> Floats:
-    """∂/∂ξ of `orthonormal(degree)`, on that of one degree less: (d, from, to)."""
+    """∂/∂ξ of `orthonormal(degree)`, in the basis of one degree less: (d, from, to)."""
     return np.tensordot(np.linalg.inv(regular_edges(dim)), derivative_table(dim, degree), (0, 0))
 
 
 @cache
 def strain_table(dim: int, degree: int) -> Floats:
-    """From a vector's coefficients to its strain's: (d × from, components, to)."""
+    """The map from a vector field's coefficients to its strain's: (d × from, components, to)."""
     table = np.einsum("sjk,kmn->jmsn", mandel_basis(dim), regular_derivatives(dim, degree))
     return table.reshape(-1, *table.shape[2:])

@@ -245,8 +245,9 @@ class Coefficient:
 
 
 def _coordinates(body: Body, cells: Ints, points: Floats) -> Floats:
-    """The coordinates of barycentric points. Those within round-off of a vertex's are snapped to
-    it.
+    """The coordinates of barycentric points.
+
+    A coordinate that is within round-off of a vertex's is set equal to it.
     """
     corners = body.cells.corners[cells]
     x = body.maps.points(cells, points)

@@ -1,4 +1,4 @@
-"""Balance the loads on a free body, where only the geometry or the quadrature makes them miss.
+"""Balance the loads on a free body, if their imbalance comes from the geometry or the quadrature.
 
 Loads that balance on the CAD do not quite balance on a mesh of it, and then no solution exists. A
 body force of the form of a rigid motion takes up the difference. The bound is for the problem with
@@ -46,7 +46,7 @@ class Balancer:
     def balanced(
         self, applied: AppliedLoads, modes: RigidModes, assemble: Assemble
     ) -> AppliedLoads:
-        """The loads with a balancing body force, if they deserve one. Collective."""
+        """Add a balancing body force, if the mesh explains the imbalance. Collective."""
         imbalances = modes.imbalances(applied.forces.array)
         if imbalances.max() <= _ROUND_OFF:
             return applied

@@ -1,4 +1,4 @@
-"""What a load may know of the place where it acts on one mesh."""
+"""The place where a load acts on one mesh, and the properties of the body that it may need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -70,13 +70,13 @@ class ThermalStrain:
         heated: The temperatures as they were given.
         expansions: The effect of a unit of temperature, with a row for each owned cell.
         temperatures: T̄ on `orthonormal(degree)` in each owned cell. It has the mean of T there.
-        degree: That of `CurvedElements`, or p − 1 if all cells are straight. In a straight cell
-            T̄ has only the degree p − 1.
+        degree: The degree of T̄. It is `CurvedElements.tensor_degree`, or p − 1 if all cells are
+            straight. In a straight cell, the coefficients above degree p − 1 are zero.
         straight: ε̄₀ in the straight cells, as in `CellTensors`.
-        curved: ε̄₀ in the curved cells, likewise.
+        curved: ε̄₀ in the curved cells, as in `CellTensors`.
         remainders: An upper bound on ‖ε₀ − ε̄₀‖_C in each owned cell.
-        lost_energies: What the energy of ε₀ has beyond that of its projection, in each owned cell.
-        norm: ‖ε̄₀‖_C over the body, roughly.
+        lost_energies: The energy of ε₀ less that of its projection, in each owned cell.
+        norm: An approximation of ‖ε̄₀‖_C over the body.
         violations: The assumptions of the bound that the temperatures violate.
     """
 
@@ -135,7 +135,7 @@ class ThermalStrain:
         return orthonormal(self.degree, points) @ self.temperatures[cells, :, None]
 
     def variation_at(self, cells: Ints, points: Floats) -> Floats:
-        """αT̄ less its mean in the cell, (n, q, components), at such points."""
+        """αT̄ less its mean in the cell, (n, q, components), at points as for `projected_at`."""
         variation = self.projected_at(cells, points) - self.temperatures[cells, :1, None]
         return variation * self.expansions.strains[cells, None]
 

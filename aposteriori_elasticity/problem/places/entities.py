@@ -19,10 +19,10 @@ _ALL = slice(None)
 
 @dataclass(frozen=True, eq=False)
 class EntityList:
-    """Mesh entities of dimension `dim`. Row i is the sub-entity `local[i]` of the owned cell
-    `cells[i]`.
+    """A list of mesh entities of dimension `dim`.
 
-    An entity that several cells share may have a row for each of them.
+    Row i is the sub-entity `local[i]` of the owned cell `cells[i]`. An entity that several cells
+    share may have a row for each of them.
     """
 
     body: Body

@@ -47,7 +47,7 @@ class Subregion:
         return evaluate(self.where, points)
 
     def cut(self, entities: EntityList, subcells: Subcells) -> tuple[Subcells, Subcells]:
-        """Divide subcells along the border, with a result like `Coefficient.pieces`. Collective."""
+        """Divide subcells along the border, as `Coefficient.subcells` does. Collective."""
         if isinstance(self.where, Condition):
             subcells, undecided = _cut_by_planes(entities, self.where, subcells)
             for gap in self.where.curves:

@@ -46,6 +46,6 @@ def cut_by_planes(entities: EntityList, condition: Condition, subcells: Subcells
 def cut_by_curve(entities: EntityList, gap: str, subcells: Subcells) -> tuple[Subcells, Subcells]:
     """Divide subcells along the surface on which the formula `gap` is zero. Collective.
 
-    The result is as for `Coefficient.pieces`.
+    The result is as for `Coefficient.subcells`.
     """
     return Coefficient(f"1 if {gap} < 0 else 0", 1, "`where`").subcells(entities, subcells)

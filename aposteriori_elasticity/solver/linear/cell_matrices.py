@@ -1,4 +1,4 @@
-"""The share of the curved cells in a matrix. The compiled forms leave these cells out."""
+"""Assemble the stiffness and tangent matrices of curved cells, which the UFL forms leave out."""
 
 from dataclasses import dataclass
 from typing import Self
