@@ -95,7 +95,7 @@ def _timed(path: str, repeats: int, with_reuse: bool) -> dict[str, float] | None
     small = block_problem(ae.read_mesh(mesh_file(body.dim, 100)))
     ae.estimate(small, ae.solve(small, solver=ae.SolverOptions("multigrid")))  # Loads all code.
     for _ in range(repeats):
-        # A new body has none of its geometry at hand.
+        # Read the mesh anew, so that none of its geometry is cached.
         problem = solution = estimate = body = None
         gc.collect()
         problem = block_problem(ae.read_mesh(path))

@@ -13,12 +13,12 @@ import numpy as np
 ng.SetNumThreads(1)
 ng.ngsglobals.msg_level = 0
 
-# Ours iterates to 1e-10.
+# The package's own solver iterates to 1e-10.
 _TOLERANCE = 1e-8
 
 
 def _mesh(path: str) -> ng.Mesh:
-    """From an archive of points, cells, and the facets of each named boundary."""
+    """Read a mesh from an archive of points, cells, and the facets of each named boundary."""
     arrays = dict(np.load(path))
     points, cells = arrays.pop("points"), arrays.pop("cells")
     dim = points.shape[1]
@@ -39,7 +39,7 @@ def _meshed(path: str, held: float, loaded: float) -> ng.Mesh:
 
 
 def _corner_traction(exponent: float, Q: float) -> ng.CoefficientFunction:
-    """That of the classical L-shape's mode, whose bisector is (−1, 1)."""
+    """The traction of the classical L-shape's mode, whose bisector is (−1, 1)."""
     lam, r, theta = exponent, ng.sqrt(ng.x**2 + ng.y**2), ng.atan2(-ng.x - ng.y, ng.y - ng.x)
     first, third = (lam - 1) * theta, (lam - 3) * theta
     mean, half = 2 * ng.cos(first), Q * (lam + 1) * ng.cos(first) + (lam - 1) * ng.cos(third)
@@ -91,7 +91,7 @@ class _Elasticity:
         return solution, ng.InnerProduct(f.vec, solution.vec)
 
     def indicators(self, solution: ng.GridFunction) -> np.ndarray:
-        """Zienkiewicz and Zhu's: the squared distance from the stress to its average."""
+        """The Zienkiewicz–Zhu indicators: the squared distance from the stress to its average."""
         dim, stress = self.mesh.dim, self.stress(solution)
         averaged = ng.GridFunction(ng.H1(self.mesh, order=self.degree, dim=dim * dim))
         averaged.Set(stress.Reshape((dim * dim,)).Compile())
@@ -100,7 +100,7 @@ class _Elasticity:
         return np.array(ng.Integrate(square, self.mesh, order=2 * self.degree, element_wise=True))
 
     def refine(self, squares: np.ndarray, fraction: float) -> None:
-        """Dörfler's marking."""
+        """Refine the cells that Dörfler's criterion marks."""
         falling = np.sort(squares)[::-1]
         least = falling[np.searchsorted(falling.cumsum(), fraction * falling.sum())]
         mesh = self.mesh.ngmesh
@@ -164,7 +164,8 @@ def fastest_loop(
 ) -> tuple[float, tuple[int, str, float], str]:
     """The least seconds to a true relative error, the settings that gave them, and the last level.
 
-    Each setting is a degree, a solver and a Dörfler fraction. The loop is told when it is there.
+    Each setting is a degree, a solver and a Dörfler fraction. The loop stops on the true error,
+    which it is given for free.
     """
     best = float("inf"), settings[0], ""
     for setting in settings:

@@ -24,7 +24,10 @@ from benchmarks.turns import compared, in_turns
 NGSOLVE = "benchmarks.ngsolve_runs"
 
 type Settings = list[tuple[int, str, float]]
-"""NGSolve's degree, solver and Dörfler fraction. The likely best is first, to cut off the rest."""
+"""NGSolve's degree, solver and Dörfler fraction.
+
+The likely best comes first, to cut the rest short.
+"""
 
 
 class Contest(NamedTuple):

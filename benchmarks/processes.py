@@ -15,20 +15,23 @@ from typing import Any
 ROOT = Path(__file__).parents[1]
 
 
-def evaluator(name: str) -> str:
-    """The one beside this Python, or else on the search path."""
+def find_program(name: str) -> str:
+    """Find a program beside this Python, or else on the search path."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     return shutil.which(name, path=search) or name
 
 
 def in_process(function: Callable[..., Any] | str, *arguments: Any, ranks: int = 1) -> Any:
-    """What a function, or one named "module:function", returns that is not None. All is JSON."""
+    """Call a function in new processes, and return the result of the rank that has one.
+
+    The function may be named as "module:function". Its arguments and its result must fit JSON.
+    """
     if not isinstance(function, str):
         module = sys.modules[function.__module__].__spec__
         function = f"{module.name}:{function.__name__}"
     with tempfile.TemporaryDirectory() as folder:
         record = Path(folder) / "result.json"
-        command = [evaluator("mpirun"), "-n", str(ranks)] if ranks > 1 else []
+        command = [find_program("mpirun"), "-n", str(ranks)] if ranks > 1 else []
         # Under mpi4py's runner, one rank's failure ends the others.
         command += [sys.executable, "-m", "mpi4py", "-m", "benchmarks.processes"]
         command += [function, json.dumps(arguments), str(record)]
@@ -37,7 +40,7 @@ def in_process(function: Callable[..., Any] | str, *arguments: Any, ranks: int =
 
 
 def peak_memory() -> int:
-    """This process's, in bytes."""
+    """The peak resident memory of this process, in bytes."""
     status = Path("/proc/self/status")
     if status.exists():  # Linux's getrusage would count the memory of the parent too.
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])

@@ -64,7 +64,7 @@ def _saving(width: float) -> Row:
 
 
 def unknowns_for(width: float, to_goal: bool) -> float:
-    """Where the local stress's relative half-width passes `width`, with like marking and sweeps."""
+    """Interpolate the unknowns at which the local stress has the relative half-width `width`."""
     name, points = LOCAL_STRESS.name, []
 
     def record(result: ae.Result) -> None:

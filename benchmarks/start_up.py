@@ -1,4 +1,4 @@
-"""A small case from start to end, and `--help`, against the imports that no run can avoid."""
+"""Time a small case and `--help`, against the imports that no run can avoid."""
 
 import subprocess
 import sys
@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from benchmarks.processes import ROOT, evaluator
+from benchmarks.processes import ROOT, find_program
 from benchmarks.table import Row, as_markdown
 
 _BARE = "import aposteriori_elasticity, dolfinx.fem.petsc, gmsh"
@@ -19,10 +19,10 @@ def rows() -> list[Row]:
         text = (reference / "cook.toml").read_text()
         text = text.replace('"cook.msh"', f"'{reference}/cook.msh'")
         case.write_text(f"{text}\n[output]\npictures = false\n")
-        run = _seconds(evaluator("aposteriori"), "run", str(case), "--out", f"{folder}/out")
+        run = _seconds(find_program("aposteriori"), "run", str(case), "--out", f"{folder}/out")
     bare, helping = (
         _seconds(sys.executable, "-c", _BARE),
-        _seconds(evaluator("aposteriori"), "--help"),
+        _seconds(find_program("aposteriori"), "--help"),
     )
     command = [sys.executable, "-X", "importtime", "-m", "aposteriori_elasticity", "--help"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()

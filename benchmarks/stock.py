@@ -1,4 +1,4 @@
-"""The yardstick: the block problem as a plain DOLFINx script, with MUMPS's Cholesky factors."""
+"""The baseline: the block problem as a plain DOLFINx script, with MUMPS's Cholesky factors."""
 
 from time import perf_counter
 

@@ -14,7 +14,7 @@ from benchmarks import blocks, estimator
 from benchmarks.corner import corner_problem
 from benchmarks.curved import bracket_problem
 from benchmarks.degrees import timed
-from benchmarks.processes import evaluator, in_process, peak_memory
+from benchmarks.processes import find_program, in_process, peak_memory
 from benchmarks.table import Row
 from benchmarks.turns import compared, in_turns
 
@@ -47,7 +47,7 @@ def _reported(dim: int, mesh: Path) -> float:
     with tempfile.TemporaryDirectory() as folder:
         case, out = Path(folder) / "block.toml", Path(folder) / "out"
         case.write_text(_CASE.format(mesh=mesh, model=model, **data))
-        command = [evaluator("aposteriori"), "run", str(case), "--out", str(out)]
+        command = [find_program("aposteriori"), "run", str(case), "--out", str(out)]
         subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
         return json.loads((out / "report.json").read_text())["levels"][0]["seconds"]["estimate"]
 
@@ -89,7 +89,7 @@ def _curved_costs(size: float) -> dict[str, float]:
 
 
 def compiling(degrees: tuple[int, ...] = (2, 3, 4), dim: int = 3) -> list[Row]:
-    """What a first run takes longer than a second. One new cache serves the degrees in turn."""
+    """How much longer a first run takes than a second run. The degrees share one new cache."""
     mesh, found = str(blocks.mesh_file(dim, 100)), []
     with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, XDG_CACHE_HOME=cache):
         for degree in degrees:

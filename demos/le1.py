@@ -43,7 +43,7 @@ result = ae.run(problem, tolerance=1e-3, out=out, quantities=[probe])
 # %% [markdown]
 # ## What the results mean
 #
-# Bisection alone would keep the first polygon, and converge to the stress at one of its corners.
+# Bisection alone would keep the boundary of the first mesh, which only approximates the ellipses.
 # The mesh came from a geometry file, so each new boundary vertex was moved onto its ellipse.
 
 # %%

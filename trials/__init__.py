@@ -1,3 +1,3 @@
-"""Seeded random problems that hold the guarantee against a truth from outside the estimator."""
+"""Seeded random problems that test the guarantee against independently computed true errors."""
 
 import aposteriori_elasticity  # noqa: F401  It must come before DOLFINx.

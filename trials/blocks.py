@@ -76,7 +76,8 @@ class Block:
     ) -> ae.Problem:
         """A problem of a random degree. Face n has the tag n, and region n the tag 10 + n.
 
-        With the chance `from_file` the mesh is read from a file. Only then may a `where` split it.
+        With the probability `from_file` the mesh is read from a file. Only then may a `where` split
+        it.
         """
         keywords["degree"] = chance.degree(rng, self.dim)
         if rng.random() < from_file:
@@ -125,7 +126,7 @@ def boundary_of(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 def random_block(rng: Rng, *, upright: bool = False, dim: int | None = None) -> Block:
-    """A block that may be stretched, graded and shaken, and unless `upright`, turned and moved."""
+    """A block that may be stretched, graded and perturbed. Unless `upright`, it may be rotated."""
     dim = dim or chance.dimension(rng)
     counts = rng.integers(1, 5, 2) if dim == 2 else rng.permutation([1, *rng.integers(1, 3, 2)])
     steps = np.array([np.tri(dim + 1, dim, -1, int)[:, list(p)] for p in permutations(range(dim))])
@@ -135,7 +136,7 @@ def random_block(rng: Rng, *, upright: bool = False, dim: int | None = None) -> 
     grid = np.array(list(np.ndindex(*counts + 1)))
     is_inside = (grid > 0) & (grid < counts)
     grid = grid + is_inside * pick(rng, {0: 1, 0.15: 2}) * rng.uniform(-1, 1, grid.shape)
-    # Grading moves whole planes of the grid, which only an unshaken mesh is sure to survive.
+    # Grading moves whole planes of the grid, which could invert the cells of a perturbed mesh.
     grading = pick(rng, [1, 2, 3]) if (grid == grid.round()).all() else 1
     size = pick(rng, {1.0: 2, log_uniform(rng, 1e-3, 1e3): 1})
     lengths = size * rng.uniform(0.5, 2, dim)

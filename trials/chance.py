@@ -1,4 +1,4 @@
-"""The draws that all families share. Dear kinds of problem come less often."""
+"""The random choices that all families share. Expensive kinds of problem are drawn less often."""
 
 from collections.abc import Collection
 from typing import Any

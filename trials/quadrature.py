@@ -1,6 +1,6 @@
 """Integrals over simplices, which are given by their corners (n, k + 1, d).
 
-The package has its own. The trials share nothing with it, lest one fault hide another.
+They share no code with the package's quadrature, so that a fault there cannot hide itself.
 """
 
 from collections.abc import Callable, Iterable
@@ -46,7 +46,7 @@ def integrate(
         coarse, fine = (integrand(owners, points @ corners) @ weights).T * sizes
         differences = np.abs(fine - coarse) + (sizes * unseen(owners, corners) if unseen else 0)
         allowed = max(tolerance * abs(total + fine.sum()), floor) - uncertainty
-        # The worst pieces go on, until the others use under half of what is allowed.
+        # Halve the worst pieces, as many as leaves the others under half of the allowed error.
         order = np.argsort(differences)
         worst = order[np.cumsum(differences[order]) > allowed / 2]
         if differences.sum() <= allowed or not rounds_left:

@@ -1,4 +1,4 @@
-"""Run one problem in a way drawn at random, and judge what it guarantees."""
+"""Run one problem with random options, and check its guaranteed bound and intervals."""
 
 import traceback
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ _ROUND_OFF_OF_QUANTITY = 1e-10
 
 @dataclass
 class Outcome:
-    """What came of a problem. It has no `ratio` without a guarantee, or if the error is nil."""
+    """The result of one trial. `ratio` is bound / error, if that is guaranteed and finite."""
 
     family: str
     seed: int

@@ -20,13 +20,13 @@ class Known:
 
 @dataclass(frozen=True)
 class Trial:
-    """A problem with its truth.
+    """A problem, with the means to compute its true error and its exact quantities.
 
     Attributes:
-        problem: On its first mesh.
-        squared_error: From the problem on any mesh, and a displacement on that mesh, to the square
-            of the error. It may fall short, but must not be too large.
-        quantities: Those whose intervals are to be checked.
+        problem: The problem on its first mesh.
+        squared_error: Takes the problem on any mesh and a displacement on that mesh, and returns
+            the square of the true error. It may underestimate that, but never overestimate it.
+        quantities: The quantities whose intervals are to be checked.
         description: What a reader of a failure needs, beside the problem's size and options.
     """
 

@@ -108,6 +108,7 @@ def integral_of(quantity: Any, corners: np.ndarray, field: Field, planes: Sequen
 
 
 def excess(law: Law, first: np.ndarray, second: np.ndarray, stress: np.ndarray) -> np.ndarray:
+    """2 [Ψ(first) − Ψ(second) − stress:(first − second)], the density of a squared error."""
     return 2 * (law.energy(first) - law.energy(second) - double_dot(stress, first - second))
 
 

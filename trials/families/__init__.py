@@ -1,7 +1,7 @@
 """The families of problems. Each file here is one, and is found by its name.
 
 A family has a function `draw(rng)` that gives a `Trial`, and a `WEIGHT` that says how often it is
-drawn. All of its chance comes from `rng`.
+drawn. It takes all its random numbers from `rng`.
 """
 
 from importlib import import_module

@@ -20,7 +20,7 @@ def draw(rng: Rng) -> Trial:
     kind = pick(rng, laws.DAMAGE_LAWS | laws.SHEAR_LAWS)
     law = laws.random_nonlinear(rng, kind, laws.random_poisson(rng), "plane strain")
     size = law.modulus(laws.SHEAR) * law.yield_strain * log_uniform(rng, 0.2, 1.5)
-    # The loads are those that a stress balances which is linear in x.
+    # The loads are in equilibrium with a stress that is linear in x.
     terms, length = size / 2 * laws.symmetric(rng.normal(size=(3, 2, 2))), shape.lengths.max()
 
     def stress(x: Any) -> Any:

@@ -20,7 +20,7 @@ WEIGHT = 12
 
 
 def draw(rng: Rng) -> Trial:
-    # Following a kink through tetrahedra is dear.
+    # Following a kink through tetrahedra is expensive.
     block = random_block(rng, dim=pick(rng, {2: 25, 3: 1}))
     kind = pick(rng, DAMAGE_LAWS | SHEAR_LAWS)
     dim, along, length = block.dim, block.axes[0], block.lengths[0]

@@ -31,7 +31,7 @@ def draw(rng: Rng) -> Trial:
     supports = [ae.Support(held, displacement=waves.given())]
     problem = block.problem(rng, law.given, model=model, supports=supports, loads=loads)
 
-    # The ball meets only the faces that its centre is on, so its part in the body is orthants.
+    # The ball meets only the faces that its centre is on, so the body holds whole orthants of it.
     on_face = rng.random(dim) < 0.5
     shares = np.where(on_face, 1, rng.uniform(0.3, 0.7, dim))
     room = block.lengths * np.where(on_face, 1, np.minimum(shares, 1 - shares))

@@ -16,7 +16,7 @@ WEIGHT = 8
 
 
 def draw(rng: Rng) -> Trial:
-    # Splitting makes many tetrahedra, which are dear.
+    # Splitting makes many tetrahedra, which are expensive.
     block = random_block(rng, upright=True, dim=chance.pick(rng, {2: 25, 3: 1}))
     E = random_modulus(rng)
     model, length = chance.model(rng, block.dim), block.lengths[0]
@@ -24,7 +24,7 @@ def draw(rng: Rng) -> Trial:
     inside, outside, layers = random_bands(rng, length, block.points[:, 0])
     material = [ae.Material(both[0].given, where=outside), ae.Material(both[1].given, where=inside)]
     loaded, _, ends = random_bands(rng, length, np.append(block.points[:, 0], layers))
-    # The elements do not hold the solution under this force, so there is an error to bound.
+    # The elements cannot represent the solution under this force, so there is an error to bound.
     loads = [ae.BodyForce([f"4*(x/{length})^3", 0, 0][: block.dim], where=loaded)]
 
     def stress(x: np.ndarray) -> np.ndarray:

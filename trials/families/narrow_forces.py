@@ -17,7 +17,7 @@ WEIGHT = 3
 
 
 def draw(rng: Rng) -> Trial:
-    # Following a narrow feature through tetrahedra is dear.
+    # Following a narrow feature through tetrahedra is expensive.
     block = random_block(rng, upright=True, dim=pick(rng, {2: 50, 3: 1}))
     model = chance.model(rng, block.dim)
     law = isotropic(random_modulus(rng), 0.0, model)

@@ -1,6 +1,7 @@
 """Waves in a block that is held on a `where`: on bands of one face, or on several faces at once.
 
-The support's values are right only on that place, so taking more of the boundary shows too.
+The support's values are right only on that place, so a selection that is too large gives a large
+error.
 """
 
 from math import prod

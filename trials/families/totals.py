@@ -25,7 +25,8 @@ def draw(rng: Rng) -> Trial:
     thickness = log_uniform(rng, 1e-2, 1e2) if dim == 2 else 1.0
     density, along, length = log_uniform(rng, 1e-9, 1e3), block.axes[0], block.lengths[0]
 
-    # The stress along the block is a + b·y at its end, where y is the way from the end's centroid.
+    # The stress along the block is a + b·y at its end, where y is the vector from the end's
+    # centroid.
     end = block.origin + block.lengths / 2 @ block.axes + length / 2 * along
     area, sides, across = thickness * block.lengths[1:].prod(), block.lengths[1:], block.axes[1:]
     a, b, weight = size * rng.normal(), size * rng.normal(size=dim - 1) / sides, size * rng.normal()
