@@ -55,7 +55,7 @@ def nearest_points(
     is then out of reach.
     """
     with cad.opened():
-        nearest = _closest(entities, points)
+        nearest = closest(entities, points)
         if across is not None and len(rows := np.flatnonzero(across.any(axis=(1, 2)))):
             nearest[rows] = _closest_within(
                 entities[rows], points[rows], nearest[rows], across[rows]
@@ -63,7 +63,8 @@ def nearest_points(
     return nearest
 
 
-def _closest(entities: Ints, points: Floats) -> Floats:
+def closest(entities: Ints, points: Floats) -> Floats:
+    """Project each point onto its entity of gmsh's current model."""
     padded = np.full((len(points), 3), plane_of_model())
     padded[:, : points.shape[1]] = points
     distinct, which = np.unique(entities, axis=0, return_inverse=True)
@@ -84,6 +85,6 @@ def _closest_within(entities: Ints, starts: Floats, nearest: Floats, across: Flo
         slopes = np.square(steps).sum(axis=1)
         rows = np.flatnonzero((squares > (1e-6 * first) ** 2) & (_FURTHEST**2 * slopes > squares))
         points[rows] += steps[rows] * (squares[rows] / slopes[rows])[:, None]
-        gaps[rows] = _closest(entities[rows], points[rows]) - points[rows]
+        gaps[rows] = closest(entities[rows], points[rows]) - points[rows]
     is_found = np.linalg.norm(gaps, axis=1) <= 0.01 * first
     return np.where(is_found[:, None], points, nearest)
