@@ -18,6 +18,7 @@ from aposteriori_elasticity.quantities.interval import Interval
 from aposteriori_elasticity.solver.projection import stored_energy
 from aposteriori_elasticity.solver.solve import solve
 from aposteriori_elasticity.solver.stresses import elastic_strains
+from aposteriori_elasticity.solver.weak_supports import tractions_under
 
 GIVEN = (
     "The first level bounds the error of the given displacement, with the digits that it has. Its "
@@ -55,7 +56,10 @@ def given_level(
     quadrature, owned = 2 * (problem.degree + problem.body.curved.degree), owned_dofs(problem.space)
     stored = stored_energy(problem, elastic_strains(problem, u), quadrature).sum()
     work = problem.forces.array[:owned] @ u.x.array[:owned]
-    potential = problem.thickness * parallel.global_sum(problem.body.comm, stored - work)
+    potential = parallel.global_sum(problem.body.comm, stored - work)
+    if (tractions := tractions_under(problem, u)) is not None:
+        potential += tractions.potential_energy
+    potential *= problem.thickness
     return _GivenLevel(
         replace(own, u=u, potential_energy=potential, energy_norm=bound.energy_norm, checksum=None),
         bound,
