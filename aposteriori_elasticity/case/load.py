@@ -17,7 +17,6 @@ from aposteriori_elasticity.case.tables.values import folded
 from aposteriori_elasticity.case.text.decodings import best_decoding, read_case
 from aposteriori_elasticity.errors import InputError, located
 from aposteriori_elasticity.meshing.body import Body
-from aposteriori_elasticity.meshing.checks.hanging_nodes import UNMERGED
 from aposteriori_elasticity.meshing.read import read_mesh
 from aposteriori_elasticity.problem.problem import Problem
 
@@ -72,8 +71,8 @@ def _problem(body: Body, statement: dict[str, Any]) -> Problem:
     try:
         problem = Problem(body, **statement)
     except InputError as error:
-        # Unmerged nodes are the usual cause of a loose part, and this run will write no report.
-        causes = [note for note in body.notes if UNMERGED in note and "loose part" in str(error)]
+        # The reader's notes name the usual causes of a loose part, and this run writes no report.
+        causes = body.notes if "loose part" in str(error) else ()
         raise InputError(" ".join([str(error), *causes])) from None
     refuse_poles(problem)
     return problem

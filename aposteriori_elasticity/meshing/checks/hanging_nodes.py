@@ -15,7 +15,6 @@ from aposteriori_elasticity.numerics.simplex import CELL_TYPES, Simplices
 
 # The tolerance for a point to lie on a facet, in the barycentric coordinates of its cell.
 _NEAR = 1e-4
-UNMERGED = "Parts of the mesh touch through unmerged nodes"
 _FIX = "Mesh the body in one piece (in gmsh, join its parts with BooleanFragments or Coherence)."
 
 
@@ -70,8 +69,9 @@ def hanging_node_notes(
             f"there are not joined. {_FIX}"
         )
     return (
-        f"{UNMERGED}, for example at {format_point(probes[hits.points[0]])}. No force passes "
-        f"there, as in a crack. If it is not a crack: {_FIX[0].lower()}{_FIX[1:]}",
+        "Parts of the mesh touch through unmerged nodes, for example at "
+        f"{format_point(probes[hits.points[0]])}. No force passes there, as in a crack. If it is "
+        f"not a crack: {_FIX[0].lower()}{_FIX[1:]}",
     )
 
 
