@@ -25,8 +25,9 @@ out = parser.parse_known_args()[0].out
 
 # %%
 problem = ae.Problem(
-    ae.read_mesh(ae.example_mesh("le10.geo")),
+    ae.read_mesh(ae.example_mesh("le10-coarse.geo")),
     ae.Linear(E=210e3, nu=0.3),
+    degree=4,
     supports=[
         ae.Support("plane x = 0", ux=0),
         ae.Support("plane y = 0", uy=0),

@@ -77,5 +77,5 @@ def test_le10_gives_the_published_stress_and_no_guarantee():
     case = ae.load_case(DEMOS / "le10.toml")
     solution, (probe,) = ae.solve(case.problem), case.options["quantities"]
     strains = strain_coefficients(case.problem, solution.u)
-    assert probed(solution, strains, probe).value == pytest.approx(-5.38, rel=0.01)
+    assert probed(solution, strains, probe).value == pytest.approx(-5.38, rel=0.005)
     assert "curve" in solution.violations[0]

@@ -42,13 +42,11 @@ def test_the_ring_is_bounded_sharply_and_converges_at_the_full_rate(degree):
 
 
 @pytest.mark.parametrize("degree", [2, 3])
-def test_the_sphere_is_bounded_and_converges_as_fast_as_on_straight_cells(degree):
-    """Meshes this coarse do not show the rate p on straight cells either, so those are the test."""
-    for size in (0.7, 0.3)[: 4 - degree]:
-        bound, error, _ = bound_and_error(3, size, degree)
-        twin, exact = lame(replace(shell(3, size).straightened(), follows_cad=False), degree)
-        assert error < ae.true_error(twin, ae.solve(twin), exact)
-        assert bound <= 1.3 * error
+def test_the_sphere_is_bounded_sharply_and_converges_at_the_full_rate(degree):
+    figures = np.log([bound_and_error(3, size, degree) for size in (0.7, 0.35, 0.22)])
+    assert np.exp(figures[:, 0] - figures[:, 1]).max() <= 1.3
+    _, change, cells = figures[-1] - figures[-2]
+    assert -3 * change / cells == pytest.approx(degree, rel=0.15)
 
 
 def distance_to_higher_degree(problem, u):
