@@ -122,8 +122,8 @@ class DirichletLifting:
             cells, facets = np.nonzero(body.members(entry.group))
             which, inside = np.nonzero(contains[facets])
             ranks[cells[which], inside, entry.component] = count - number
-        ranks = body.entity_max(entity_dim, ranks)
-        return np.where(ranks > 0, count - ranks, _FREE)
+        highest = body.entity_max(entity_dim, ranks)
+        return np.where(highest > 0, count - highest, _FREE)
 
     def on_entities(self, entity_dim: int, rows: Ints, local: Ints, points: Floats) -> Floats:
         """Return m_S (n, q, d) at points of S, in the cell's coordinates (n, q, d + 1)."""
