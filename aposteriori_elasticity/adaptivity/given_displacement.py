@@ -30,8 +30,8 @@ GIVEN = (
 class _GivenLevel(SolvedLevel):
     """A level whose displacement need not be in discrete equilibrium.
 
-    Intervals need one that is. They hold the exact values whichever solution they come from, so
-    they are taken from the level that `solve_again` returns.
+    The intervals of quantities need discrete equilibrium. They contain the exact values whichever
+    solution they come from, so they are taken from the level that `solve_again` returns.
     """
 
     solve_again: Callable[[], SolvedLevel]

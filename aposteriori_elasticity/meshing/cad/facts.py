@@ -14,7 +14,7 @@ _SAME = 1e-4
 
 
 class Facts(NamedTuple):
-    """What the geometry knows of a curve, a face or a solid.
+    """The kind and the size of a curve, a face or a solid of the CAD.
 
     Attributes:
         kind: Such as "plane", "cylinder" or "circle". It is empty for a solid, or a face in 2D.
@@ -42,7 +42,10 @@ def entity_facts(cad: Cad) -> dict[tuple[int, int], Facts]:
 
 
 def _kind(dim: int, tag: int, flat: float) -> tuple[str, float | None]:
-    """Judge by the curvatures, since files often hold a cylinder as a spline or a revolved line."""
+    """Return the kind and the radius.
+
+    They come from the curvatures, since files often hold a cylinder as a spline or a revolved line.
+    """
     kind = gmsh.model.getType(dim, tag).lower()
     if kind in ("line", "plane"):
         return kind, None

@@ -66,7 +66,7 @@ class CadFile(Cad):
 
     @property
     def has_shapes(self) -> bool:
-        """Whether it is no script. Each of its entities is then a group, with the same number."""
+        """Whether it is a STEP, BREP or IGES file. Each entity is then a group with its tag."""
         return self.path.suffix.lower() in SHAPE_FORMATS
 
     def _load(self) -> None:

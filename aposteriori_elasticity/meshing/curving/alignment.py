@@ -1,7 +1,7 @@
-"""Shape curved cells so that their edges and faces keep to the planes that a mesh is split along.
+"""Shape curved cells so that they do not bulge through the planes that a mesh is split along.
 
-Near such a plane, the shifts lose their part across it. An edge on the surface slides along the
-surface to do so. A cell is then on the same side of the plane as its straight twin.
+Near such a plane, the component of the shifts normal to it is removed. An edge on the boundary
+slides along the boundary for that. Each cell is then on the same side as its straight twin.
 """
 
 from dataclasses import replace
@@ -22,7 +22,7 @@ _SLID = (
 )
 # Normals that differ by more than this meet at a sharp edge, which cannot slide.
 _SHARP = 0.2
-# A face that is nearer to parallel to the plane than this sine would have to slide too far.
+# An edge does not slide if the sine of the angle between its face and the plane is below this.
 _LEAST_SINE = 0.2
 
 

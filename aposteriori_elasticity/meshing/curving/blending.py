@@ -1,6 +1,6 @@
-"""Curve the edges and faces that lie on the CAD, and carry that into the cells.
+"""Curve the edges and faces that lie on the CAD, and blend their shifts into the cells.
 
-Each such part S, edges first, adds the shift b_S(λ) c(μ). The bubble b_S is the product of the
+Each such entity S, edges first, adds the shift b_S(λ) c(μ). The bubble b_S is the product of the
 barycentric coordinates λ_S of its vertices, so the shift vanishes on each facet that does not hold
 S. The polynomial c is taken at μ = λ_S + (1 − Σλ_S) / |S|. It then has the same form in every cell
 at S, and its k-th derivatives fall like h^k, which the optimal rate of convergence needs.
@@ -18,11 +18,11 @@ from aposteriori_elasticity.numerics.quadrature import Rule, rule
 from aposteriori_elasticity.numerics.simplex import Simplices, part_vertices
 
 type Target = Callable[[int, Ints, Ints, Floats, Floats], Floats]
-"""Where some points belong: (n, q, d).
+"""A function that returns the positions (n, q, d) that some points should have.
 
-It is given the dimension of the parts, their cells (n), their local numbers (n), and the points,
-both as barycentric ones of the cells (n, q, d + 1) and as they now lie (n, q, d). A projection on
-the CAD needs the latter, and the map of a parent cell or of a file's nodes the former.
+Its arguments are the dimension of the entities, their cells (n), their local numbers (n), the
+barycentric coordinates of the points in those cells (n, q, d + 1), and their present positions
+(n, q, d). A cell's own map needs the coordinates, and a projection on the CAD the positions.
 """
 
 _STRAIGHT = 1e-9  # A gap below this share of a part's size is the noise of a projection.
@@ -32,18 +32,18 @@ def blended_shifts(
     twins: Simplices, vertices: Ints, degree: int, chosen: Mapping[int, Bools], target: Target,
     start: Floats | None = None,
 ) -> Floats:  # fmt: skip
-    """The shifts (cells, nodes, d) that take the chosen parts to their target.
+    """The shifts (cells, nodes, d) that take the chosen edges and faces to their target.
 
     An edge meets it at the Gauss–Lobatto points. A face's gap has no moments up to degree q − 3.
     Either way the mean gap, and so the effect on the energy, is of a higher order than the gap.
 
     Args:
-        twins: The own cells, with their vertices in place.
-        vertices: Their global numbers. Each part's points are listed by them, so that all cells at
-            a part, on any rank, ask for the same points.
-        degree: q.
-        chosen: For dimension 1, and in 3D for 2, which parts to fit: (cells, parts). All cells at
-            a part must agree.
+        twins: The straight twins of the owned cells.
+        vertices: The global numbers of their vertices. They order the points of each entity, so
+            that all cells at an entity, on any rank, ask for the same points.
+        degree: The degree q of the shifts.
+        chosen: For dimension 1, and in 3D for 2, which entities to fit: (cells, entities). All
+            cells at an entity must agree.
         target: Called up to three times, also on a rank where nothing is chosen.
         start: Shifts to add to, such as those that the cells have inherited.
     """

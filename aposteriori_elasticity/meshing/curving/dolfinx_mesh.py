@@ -1,4 +1,4 @@
-"""Between a straight DOLFINx mesh with shifts, and a curved one on the same topology.
+"""Convert between a straight DOLFINx mesh with shifts, and a curved one on the same topology.
 
 The two number their cells, entities and unknowns alike, so tags and arrays serve both.
 """
@@ -16,7 +16,7 @@ from aposteriori_elasticity.numerics.curved.cells import (
 from aposteriori_elasticity.numerics.polynomials import lagrange
 from aposteriori_elasticity.numerics.simplex import Simplices
 
-_STRAIGHT = 1e-9  # A node this near to its place on the twin, relative to its cells, lies there.
+_STRAIGHT = 1e-9  # A shift below this fraction of the cell's diameter is taken as zero.
 
 
 def curved_mesh(

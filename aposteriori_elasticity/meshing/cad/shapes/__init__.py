@@ -1,1 +1,1 @@
-"""STEP, BREP and IGES files: their import, their names, and the fit of their solids."""
+"""STEP, BREP and IGES files: their import, their names, and gaps between solids."""

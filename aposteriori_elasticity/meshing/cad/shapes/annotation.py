@@ -1,4 +1,4 @@
-"""The first mesh of a file of shapes, with its names and its notes."""
+"""The first mesh of a STEP, BREP or IGES file, with named groups and notes on its solids."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Import a file of shapes into gmsh's current model, as one body."""
+"""Import a STEP, BREP or IGES file into gmsh's current model, as one body."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +20,7 @@ class Solid:
         number: Its tag before bonding.
         label: Its path in the file's tree of products.
         box: Its lowest and highest coordinates.
-        fragments: The tags of what it became. There are several where it overlaps another.
+        fragments: Its tags after bonding. There are several where it overlaps another.
     """
 
     number: int

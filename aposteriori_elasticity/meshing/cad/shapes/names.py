@@ -21,7 +21,7 @@ def entity_names(
 ) -> dict[tuple[int, int], str]:
     """Return names by (dimension, tag). This runs through `runtime.worker.isolated`.
 
-    `on_faces` has a point in the mesh of each face. What two solids share takes the first's name.
+    `on_faces` has a point in the mesh of each face. An overlap takes its first solid's name.
     """
     text = step.statements(path)
     with gmsh_model.session():

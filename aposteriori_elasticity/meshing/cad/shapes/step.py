@@ -1,4 +1,4 @@
-"""What gmsh does not tell of a STEP file: its unit, and the names of its solids and faces."""
+"""Read the unit of a STEP file, and the names of its solids and faces. gmsh reports neither."""
 
 import re
 from pathlib import Path
