@@ -4,7 +4,8 @@ gmsh has one global state, which the user may be using too. On damaged files, gm
 print, exit, crash, loop or fill the memory. In a separate process, each of those becomes one error.
 
 A small server lives as long as its caller and forks for each job. So every job starts from the same
-clean state, and imports happen only once. `multiprocessing` is not used, because it would either
+clean state, and imports happen only once. Only jobs that follow each other within the same context,
+such as an open CAD model, share a process. `multiprocessing` is not used, because it would either
 fork a process that has initialised MPI or run the user's script again.
 """
 
@@ -18,12 +19,13 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from importlib import import_module
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any, NoReturn
+from time import process_time
+from typing import Any, NamedTuple, NoReturn
 
 from aposteriori_elasticity.errors import ComputationError, InputError
 from aposteriori_elasticity.runtime.limits import half_of_memory
@@ -37,12 +39,21 @@ class JobError(ComputationError):
     """An isolated job crashed, passed a limit, or raised anything but an `InputError`."""
 
 
+class _Request(NamedTuple):
+    job: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    memory: int
+    seconds: int | None
+    context: bytes | None
+
+
 def isolated[T](
     job: Callable[..., T],
     *arguments: Any,
     memory: int | None = None,
     seconds: int | None = None,
     preload: str | None = None,
+    within: Callable[[], AbstractContextManager[Any]] | None = None,
 ) -> T:
     """Return `job(*arguments)`, computed in a fresh process with no output. Not collective.
 
@@ -53,8 +64,11 @@ def isolated[T](
         seconds: The limit on processor time. By default there is none.
         preload: A module that the job imports. Jobs that name it share a server, which imports it
             only once.
+        within: Makes a context for the job to run in. It stays open for the next job, if that has
+            the same one. So the job must not change it.
     """
-    request = pickle.dumps((job, arguments, memory or half_of_memory(), seconds))
+    context = pickle.dumps(within) if within else None
+    request = pickle.dumps(_Request(job, arguments, memory or half_of_memory(), seconds, context))
     with _one_job_at_a_time:
         connection = _server(os.getpid(), preload)
         try:
@@ -101,45 +115,84 @@ def _serve(descriptor: int, preload: str | None) -> None:
     if preload:
         with suppress(Exception):  # The job will meet the error again, and report it.
             import_module(preload)
-    caller = Connection(descriptor)
+    caller, child = Connection(descriptor), None
     with suppress(EOFError):
         while True:
-            caller.send_bytes(_answer(caller))
+            message = caller.recv_bytes()
+            try:
+                request = pickle.loads(message)
+            except Exception as error:
+                caller.send(ComputationError(import_failure(error)))
+                continue
+            if child is None or not child.takes(request, message):
+                child = _Child(caller, request)
+            caller.send_bytes(child.answer(caller))
 
 
-def _answer(caller: Connection) -> bytes:
-    """Take one request, and return its pickled outcome."""
-    request = caller.recv_bytes()
-    try:
-        job = pickle.loads(request)
-    except Exception as error:
-        return pickle.dumps(ComputationError(import_failure(error)))
-    results, child_end = Pipe(duplex=False)
-    if (child := os.fork()) == 0:
-        caller.close()
-        _work(child_end, *job)
-    child_end.close()
-    with results:
-        if caller in select.select([caller, results], [], [])[0]:
-            os.kill(child, signal.SIGKILL)  # The caller has closed its connection.
+class _Child:
+    """A fork of the server, which starts on one request."""
+
+    def __init__(self, caller: Connection, request: _Request) -> None:
+        self._connection, theirs = Pipe()
+        self._context, self._pid = request.context, os.fork()
+        if self._pid == 0:
+            caller.close()
+            self._connection.close()
+            _work(theirs, request)
+        theirs.close()
+
+    def takes(self, request: _Request, message: bytes) -> bool:
+        """Pass on a further request of the child's context, or else end the child."""
+        if self._connection.closed:
+            return False
+        with suppress(OSError):
+            if request.context == self._context:
+                self._connection.send_bytes(message)
+                return True
+        self._end()
+        return False
+
+    def answer(self, caller: Connection) -> bytes:
+        """Wait for the pickled outcome. The child lives on only after a success in a context."""
+        if caller in select.select([caller, self._connection], [], [])[0]:
+            os.kill(self._pid, signal.SIGKILL)  # The caller has closed its connection.
             raise EOFError
-        answer = None
-        with suppress(EOFError, OSError):
-            answer = results.recv_bytes()
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    causes = {0: "it was told to exit", -signal.SIGXCPU: "it did not come to an end"}
-    return answer or pickle.dumps(JobError(causes.get(status, "it crashed or ran out of memory")))
+        try:
+            answer = self._connection.recv_bytes()
+        except (EOFError, OSError):
+            causes = {0: "it was told to exit", -signal.SIGXCPU: "it did not come to an end"}
+            cause = causes.get(self._end(), "it crashed or ran out of memory")
+            return pickle.dumps(JobError(cause))
+        if self._context is None or isinstance(pickle.loads(answer), Exception):
+            self._end()
+        return answer
+
+    def _end(self) -> int:
+        """Let the child end, and return its exit status."""
+        self._connection.close()
+        return os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
 
 
-def _work(
-    results: Connection, job: Callable[..., Any], arguments: Any, memory: int, seconds: int | None
-) -> NoReturn:
+def _work(results: Connection, request: _Request) -> NoReturn:
     try:
         _lower_limit(resource.RLIMIT_CORE, 0)
-        _lower_limit(resource.RLIMIT_DATA, memory)
-        if seconds is not None:
-            _lower_limit(resource.RLIMIT_CPU, seconds)
-        results.send(job(*arguments))
+        _lower_limit(resource.RLIMIT_DATA, request.memory)
+        usual = resource.getrlimit(resource.RLIMIT_CPU)
+
+        def start_clock() -> None:
+            resource.setrlimit(resource.RLIMIT_CPU, usual)
+            if request.seconds is not None:
+                _lower_limit(resource.RLIMIT_CPU, round(process_time()) + request.seconds)
+
+        start_clock()
+        with pickle.loads(request.context)() if request.context else nullcontext():
+            while True:
+                results.send(request.job(*request.arguments))
+                try:
+                    request = results.recv()
+                except EOFError:
+                    os._exit(0)
+                start_clock()
     except InputError as error:
         results.send(error)
     except ImportError as error:

@@ -83,10 +83,10 @@ def _curved_entities(body: Body) -> frozenset[tuple[int, int]]:
 @lru_cache(maxsize=16)
 def curved_in(cad: "Cad") -> frozenset[tuple[int, int]]:
     """Return the (dimension, tag) of each curved CAD entity. This is not collective."""
-    from aposteriori_elasticity.meshing.cad.projection import curved_entities
+    from aposteriori_elasticity.meshing.cad.projection import curved_in_model
 
     try:
-        return isolated(curved_entities, cad)
+        return isolated(curved_in_model, within=cad.opened)
     except (JobError, InputError) as error:
         raise ComputationError(f"gmsh could not open the geometry again: {error}") from None
 
@@ -107,7 +107,10 @@ def projected(body: Body, entities: Ints, points: Floats, held: Bools) -> Floats
 
         try:
             seconds = 60 + len(points) // 10
-            nearest = isolated(nearest_points, body.cad, entities, points, across, seconds=seconds)
+            assert body.cad is not None
+            nearest = isolated(
+                nearest_points, entities, points, across, seconds=seconds, within=body.cad.opened
+            )
         except (JobError, InputError) as error:
             raise ComputationError(f"gmsh could not project on the geometry: {error}") from None
         return np.where(np.isfinite(nearest).all(axis=1, keepdims=True), nearest, points)

@@ -1,13 +1,12 @@
 """Find the curved entities of a geometry, and project points onto them.
 
-These functions run in a worker process, through `runtime.worker.isolated`.
+These functions run on gmsh's current model, in a worker process: see `runtime.worker.isolated`.
 """
 
 import gmsh
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.meshing.cad.geometry import Cad
 
 type Entity = tuple[int, int]
 
@@ -18,14 +17,8 @@ _FLATNESS = 1e-9
 _FURTHEST, _NEWTON_STEPS = 5, 12
 
 
-def curved_entities(cad: Cad) -> frozenset[Entity]:
-    """Return the curves that are not straight and, in 3D, the surfaces that are not plane."""
-    with cad.opened():
-        return curved_in_model()
-
-
 def curved_in_model() -> frozenset[Entity]:
-    """Return the `curved_entities` of gmsh's current model."""
+    """Return the curves that are not straight and, in 3D, the surfaces that are not plane."""
     dim = gmsh.model.getDimension()
     return frozenset(e for e in gmsh.model.getEntities() if 0 < e[0] < dim and _is_curved(*e))
 
@@ -46,20 +39,15 @@ def plane_of_model() -> float:
     return float(box[2] + box[5]) / 2
 
 
-def nearest_points(
-    cad: Cad, entities: Ints, points: Floats, across: Floats | None = None
-) -> Floats:
+def nearest_points(entities: Ints, points: Floats, across: Floats | None = None) -> Floats:
     """Project each point onto the entity whose (dimension, tag) is in the same row.
 
     A point does not move along its vectors in `across`, (points, vectors, d), unless the entity
     is then out of reach.
     """
-    with cad.opened():
-        nearest = closest(entities, points)
-        if across is not None and len(rows := np.flatnonzero(across.any(axis=(1, 2)))):
-            nearest[rows] = _closest_within(
-                entities[rows], points[rows], nearest[rows], across[rows]
-            )
+    nearest = closest(entities, points)
+    if across is not None and len(rows := np.flatnonzero(across.any(axis=(1, 2)))):
+        nearest[rows] = _closest_within(entities[rows], points[rows], nearest[rows], across[rows])
     return nearest
 
 

@@ -116,7 +116,7 @@ def _cards(
     points = facets.corners[widest].mean(axis=1)
     if body.cad is not None:
         hosts = np.column_stack([np.full(len(numbers), dim), numbers])
-        points = isolated(nearest_points, body.cad, hosts, points)
+        points = isolated(nearest_points, hosts, points, within=body.cad.opened)
     measures, size = np.bincount(facets.numbers, facets.measures), ("Length", "Area")[dim - 1]
     cards = []
     for k, (number, row, point) in enumerate(zip(numbers.tolist(), widest, points, strict=True)):
