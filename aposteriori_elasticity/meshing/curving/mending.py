@@ -9,10 +9,8 @@ from aposteriori_elasticity.meshing.curving.blending import blended_shifts
 from aposteriori_elasticity.numerics.cell_maps import CellMaps
 from aposteriori_elasticity.numerics.curved.cells import CurvedCells
 from aposteriori_elasticity.numerics.curved.distortion import distortion
+from aposteriori_elasticity.numerics.curved.korn import LARGEST_KORN_CONSTANT, largest_bending
 from aposteriori_elasticity.numerics.simplex import parts
-
-LARGEST_KORN_CONSTANT = 10.0
-"""The bound exists for any finite one, but its remainder grows in proportion."""
 
 FLATTENED = (
     "Some cells were tangled or too strongly curved, and their edges were flattened a little. The "
@@ -20,11 +18,6 @@ FLATTENED = (
 )
 
 _SHARES = np.array([1.0, 0.7, 0.45, 0.25, 0.1, 0.0])
-
-
-def _too_bent(curved: CurvedCells) -> Ints:
-    """The cells that may be tangled, or are too strongly curved for a good bound."""
-    return curved.cells[~(distortion(curved).korn_constant <= LARGEST_KORN_CONSTANT)]
 
 
 def flattened(body: Body, curved: CurvedCells) -> tuple[CurvedCells, Bools]:
@@ -43,8 +36,16 @@ def flattened(body: Body, curved: CurvedCells) -> tuple[CurvedCells, Bools]:
         straight, shares = points @ body.cells.corners[cells], _SHARES[steps[dim][cells, local]]
         return straight + shares[:, None, None] * (maps.points(cells, points) - straight)
 
-    bad, shifts = _too_bent(curved), None
-    while parallel.global_any(body.comm, len(bad)):
+    unproved, start, shifts = curved, None, None
+    while True:
+        # Korn's constants are costly. They wait until no cell fails the cheap test, as mending such
+        # a cell changes its neighbours.
+        bounds = distortion(unproved)
+        bad = unproved.cells[~(bounds.bending <= largest_bending(body.dim))]
+        if not parallel.global_any(body.comm, len(bad)):
+            bad = unproved.cells[~(bounds.korn_constant <= LARGEST_KORN_CONSTANT)]
+            if not parallel.global_any(body.comm, len(bad)):
+                return mended, steps[1] > 0
         if shifts is None:
             start = shifts = curved.all_shifts(count, curved.degree)
         is_bad = np.isin(np.arange(count), bad)[:, None]
@@ -55,7 +56,7 @@ def flattened(body: Body, curved: CurvedCells) -> tuple[CurvedCells, Bools]:
         )
         shifts[(np.hstack(list(steps.values())) == last).all(axis=1)] = 0
         mended = CurvedCells.of(body.cells, curved.degree, shifts)
-        # The test is costly, so cells that passed it and have not changed are spared.
+        # A cell that is only mildly curved has passed, unless it has changed since.
         is_open = is_bad[:, 0] | (shifts != before).any(axis=(1, 2))
-        bad = _too_bent(mended[is_open[mended.cells]])
-    return mended, steps[1] > 0
+        is_open[bounds.strongly_curved.cells] = True
+        unproved = mended[is_open[mended.cells]]

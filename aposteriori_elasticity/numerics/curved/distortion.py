@@ -4,9 +4,9 @@ A polynomial lies in the convex hull of its Bernstein coefficients. A quotient N
 coefficients of D lies in the hull of the N_i/D_i. So a norm is at most its largest value there.
 """
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from math import factorial, prod
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,23 +28,42 @@ from aposteriori_elasticity.numerics.quadrature import barycentric_split
 _STRONGLY_CURVED = 0.6  # From this K_T γ on, `korn_constants` is the lower.
 
 
-class Distortion(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Distortion:
     """Bounds over each curved cell. Where det F > 0 is not proved, all but the first are infinite.
 
     Attributes:
         least_volume: A lower bound of det F.
         bending: An upper bound of K_T γ, where γ = max ‖B⁻¹H‖₂.
         deviation: An upper bound of ‖B⁻¹ − I‖₂.
-        korn_constant: The c of `korn`, which is 1 on a straight cell. A cell has an error bound
-            only if it is finite, as it is up to about K_T γ = 4.
-        korn_factor: An upper bound of c max(‖J B‖₂² / √det F). On a straight cell it is ‖J‖₂².
+        scale: An upper bound of ‖J B‖₂² / √det F. On a straight cell it is ‖J‖₂².
+        strongly_curved: The cells whose Korn constant needs an eigenvalue problem.
     """
 
     least_volume: Floats
     bending: Floats
     deviation: Floats
-    korn_constant: Floats
-    korn_factor: Floats
+    scale: Floats
+    strongly_curved: CurvedCells
+
+    @cached_property
+    def korn_constant(self) -> Floats:
+        """The c of `korn`, which is 1 on a straight cell. It is costly.
+
+        A cell has an error bound only if it is finite, as it is up to about K_T γ = 4.
+        """
+        with np.errstate(divide="ignore"):
+            constants = 1 / np.maximum(1 - self.bending, 0)
+        if len(rows := np.flatnonzero(self.bending > _STRONGLY_CURVED)):
+            gammas = self.bending[rows] / CELL_CONSTANTS[self.strongly_curved.dim]
+            found = korn_constants(self.strongly_curved, gammas)
+            constants[rows] = np.minimum(constants[rows], found)
+        return constants
+
+    @property
+    def korn_factor(self) -> Floats:
+        """An upper bound of c max(‖J B‖₂² / √det F)."""
+        return self.korn_constant * self.scale
 
 
 _known: WeakKeyDictionary[CurvedCells, Distortion] = WeakKeyDictionary()
@@ -53,21 +72,14 @@ _known: WeakKeyDictionary[CurvedCells, Distortion] = WeakKeyDictionary()
 def distortion(curved: CurvedCells) -> Distortion:
     """The bounds for each row. They are costly, so they are kept for as long as `curved` is."""
     if curved not in _known:
-        _known[curved] = _distortion(curved) if len(curved) else Distortion(*np.zeros((5, 0)))
+        bounds = np.empty((4, len(curved)))
+        for run in curved.batches(len(multi_indices(curved.dim, curved.dim * (curved.degree - 1)))):
+            bounds[:, run] = _bounds(curved[run])
+        least, bending, deviation, scale = bounds
+        rows = np.flatnonzero(bending > _STRONGLY_CURVED)
+        strong = curved[rows] if len(rows) else CurvedCells.none(curved.dim)
+        _known[curved] = Distortion(least, bending, deviation, scale, strong)
     return _known[curved]
-
-
-def _distortion(curved: CurvedCells) -> Distortion:
-    bounds = np.empty((4, len(curved)))
-    for run in curved.batches(len(multi_indices(curved.dim, curved.dim * (curved.degree - 1)))):
-        bounds[:, run] = _bounds(curved[run])
-    least, bending, deviation, scales = bounds
-    with np.errstate(divide="ignore"):
-        constants = 1 / np.maximum(1 - bending, 0)
-    rows = np.flatnonzero(bending > _STRONGLY_CURVED)
-    gammas = bending[rows] / CELL_CONSTANTS[curved.dim]
-    constants[rows] = np.minimum(constants[rows], korn_constants(curved[rows], gammas))
-    return Distortion(least, bending, deviation, constants, constants * scales)
 
 
 def gradient_factors(curved: CurvedCells) -> Floats:

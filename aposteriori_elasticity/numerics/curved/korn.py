@@ -15,38 +15,56 @@ So ‖e‖ is at most μ = (1 + ‖R(I − A)⁻¹‖²)^(1/2) times the left si
     c = (‖(I − A)⁻¹‖² + μ²)^(1/2) / (1 − μτ).
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.numerics.curved.cells import CurvedCells, evaluated
-from aposteriori_elasticity.numerics.curved.constants import TAIL_CONSTANTS
+from aposteriori_elasticity.numerics.curved.constants import CELL_CONSTANTS, TAIL_CONSTANTS
 from aposteriori_elasticity.numerics.curved.deformation import Deformation
 from aposteriori_elasticity.numerics.curved.matrix_fields import product
-from aposteriori_elasticity.numerics.curved.regular_map import RegularMap, strain_table
+from aposteriori_elasticity.numerics.curved.regular_map import RegularMap, bends_of, strain_table
 from aposteriori_elasticity.numerics.polynomials import orthonormal
 from aposteriori_elasticity.numerics.quadrature import rule
 
-_SMALL_TAIL = 0.55  # The least N is taken that brings τ below this.
+LARGEST_KORN_CONSTANT = 10.0
+"""The bound exists for any finite one, but its remainder grows in proportion."""
+
+# A larger τ gives no constant that is worth its eigenvalue problem.
+_LARGEST_TAIL = 0.8
+# The next N takes about seven times as long, so a constant below this multiple of N is kept.
+_GOOD_ENOUGH = 1.4
+_DIGITS = 11
+
+
+def largest_bending(dim: int) -> float:
+    """The K_T γ beyond which `korn_constants` are infinite."""
+    return CELL_CONSTANTS[dim] * _LARGEST_TAIL / min(TAIL_CONSTANTS[dim].values())
 
 
 def korn_constants(curved: CurvedCells, gammas: Floats) -> Floats:
     """c for each cell, or infinity. `gammas` bound ‖Γ‖₂. It takes from 1 to 300 ms a cell."""
-    degrees, tails = map(np.array, zip(*TAIL_CONSTANTS[curved.dim].items(), strict=True))
-    choices = np.minimum((gammas[:, None] * tails > _SMALL_TAIL).sum(axis=1), len(tails) - 1)
     constants = np.full(len(curved), np.inf)
-    for row in np.flatnonzero(gammas * tails[choices] < 1):
-        degree, tail = degrees[choices[row]], tails[choices[row]]
-        constants[row] = _constant(curved[row : row + 1], int(degree), gammas[row] * tail)
+    # A cell is known by its B, so one that is mended or refined no further is not solved again.
+    shapes = RegularMap.of(curved).slopes.round(_DIGITS) + 0.0
+    is_open = np.ones(len(curved), dtype=bool)
+    for degree, tail in TAIL_CONSTANTS[curved.dim].items():
+        for row in np.flatnonzero(is_open & (gammas * tail <= _LARGEST_TAIL)):
+            size, mu = _norms(shapes[row].tobytes(), curved.dim, curved.degree, degree)
+            if (margin := 1 - mu * gammas[row] * tail) > 0:
+                constants[row] = min(constants[row], size / margin)
+        is_open = constants > min(_GOOD_ENOUGH * degree, LARGEST_KORN_CONSTANT)
     return constants
 
 
-def _constant(cell: CurvedCells, degree: int, tail: float) -> float:
-    dim, q, regular = cell.dim, cell.degree, RegularMap.of(cell)
+@lru_cache(maxsize=8192)
+def _norms(shape: bytes, dim: int, q: int, degree: int) -> tuple[float, float]:
+    """The numerator of c, and μ, for the cell with these `RegularMap.slopes`."""
+    slopes = np.frombuffer(shape).reshape(1, dim, dim, -1)
     points, weighted, modes, strains = _tables(dim, degree)
-    inverses = Deformation(evaluated(regular.slopes, q - 1, points)).inverses
-    gamma = product(inverses, evaluated(regular.bends, q - 2, points))[0]
+    inverses = Deformation(evaluated(slopes, q - 1, points)).inverses
+    gamma = product(inverses, evaluated(bends_of(slopes, q), q - 2, points))[0]
 
     def between(left: Floats, field: Floats, right: Floats) -> Floats:
         """The means of left·field·right, for arrays (i, m, k), (i, j, points) and (j, n, l)."""
@@ -58,8 +76,7 @@ def _constant(cell: CurvedCells, degree: int, tail: float) -> float:
     rest = between(modes, np.einsum("isq,jsq->ijq", gamma, gamma), modes) - A.T @ A
     inverse = np.linalg.inv(np.eye(len(A)) - A)
     mu = (1 + np.linalg.eigvalsh(inverse.T @ rest @ inverse)[-1]) ** 0.5
-    size = (np.linalg.eigvalsh(inverse.T @ inverse)[-1] + mu**2) ** 0.5
-    return float(size / (1 - mu * tail)) if mu * tail < 1 else np.inf
+    return float(np.linalg.eigvalsh(inverse.T @ inverse)[-1] + mu**2) ** 0.5, float(mu)
 
 
 @cache

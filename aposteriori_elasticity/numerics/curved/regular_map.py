@@ -36,14 +36,20 @@ class RegularMap:
 
     @classmethod
     def of(cls, curved: CurvedCells) -> Self:
-        dim, edges = curved.dim, regular_edges(curved.dim)
+        edges = regular_edges(curved.dim)
         J = curved.twins.jacobians @ np.linalg.inv(edges)
         inverse = edges @ curved.twins.inverse_jacobians
         rows = np.einsum("cij,cjkm->cikm", inverse, curved.deformations)
         B = J.swapaxes(1, 2)[:, None] @ rows
-        table = strain_table(dim, curved.degree - 1)
-        H = times_table(B.reshape(len(B), dim, len(table)), table.reshape(len(table), -1))
-        return cls(J, inverse, B, H.reshape(len(B), dim, *table.shape[1:]))
+        return cls(J, inverse, B, bends_of(B, curved.degree))
+
+
+def bends_of(slopes: Floats, degree: int) -> Floats:
+    """The `RegularMap.bends` of cells of this degree, from their `slopes`."""
+    count, dim = slopes.shape[:2]
+    table = strain_table(dim, degree - 1)
+    H = times_table(slopes.reshape(count, dim, len(table)), table.reshape(len(table), -1))
+    return H.reshape(count, dim, *table.shape[1:])
 
 
 def regular_derivatives(dim: int, degree: int) -> Floats:
