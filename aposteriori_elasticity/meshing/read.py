@@ -74,7 +74,7 @@ def read_mesh(
 
     from aposteriori_elasticity.meshing.cad.live_model import mesh_of_live_model
 
-    return build_body(comm, "gmsh.model", lambda: mesh_of_live_model(mesh_size), curved)
+    return build_body(comm, "gmsh.model", lambda: mesh_of_live_model(mesh_size, curved), curved)
 
 
 def _from_file(

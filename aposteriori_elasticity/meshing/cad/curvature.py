@@ -1,21 +1,21 @@
 """Settings for a first mesh whose cells can be curved, from the coarsest to the most careful.
 
-The functions run in a worker process, on gmsh's current model.
+The functions work on gmsh's current model.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import gmsh
 import numpy as np
 
 from aposteriori_elasticity.meshing.cad.projection import curved_in_model
+from aposteriori_elasticity.meshing.cad.repair import POOR, QuadraticMesh
 
-# A curved cell is poor if its Jacobian falls to this share of that of its straight twin.
-_POOR_JACOBIAN = 0.3
-_FLAT_QUALITY = 1e-4
 # Curvature asks for no cell below this share of the body, so that a tiny fillet costs little.
 _SMALLEST_SIZE = 1 / 2000
 _MESH_ADAPT = 1
+
+SCRIPT_OPTIONS = ("Mesh.Algorithm", "Mesh.MeshSizeFromCurvature", "Mesh.LcIntegrationPrecision")
 
 
 class Attempt(NamedTuple):
@@ -33,7 +33,7 @@ class Attempt(NamedTuple):
     is_robust: bool = False
 
     def apply(self, is_script: bool) -> None:
-        """Set gmsh's options. A script keeps its own, except for a finer rule for curvature."""
+        """Set gmsh's options. A script keeps its own, but for those in `SCRIPT_OPTIONS`."""
         option, set_option = gmsh.option.getNumber, gmsh.option.setNumber
         if self.is_robust:
             set_option("Mesh.Algorithm", _MESH_ADAPT)
@@ -58,26 +58,18 @@ FOR_THIN_WALLS = (Attempt(32), Attempt(64), Attempt(128))
 
 
 class Rating(NamedTuple):
-    """The number of a mesh's cells, and the share of them that would be poor when curved."""
+    """The share of a mesh's volume that would be in poor cells when curved, and its size."""
 
     poor_share: float = 0.0
     cells: int = 0
 
     @classmethod
-    def of_model(cls) -> "Rating":
-        """Rate the mesh, which becomes one of second order. One flat cell spoils it all."""
-        mesh, dim = gmsh.model.mesh, gmsh.model.getDimension()
-        if not curved_in_model():
-            return cls()
-        cells = np.concatenate(mesh.getElements(dim)[1])
-        if mesh.getElementQualities(cells, "gamma").min() < _FLAT_QUALITY:
-            return cls(1.0, len(cells))
-        try:
-            mesh.setOrder(2)
-        except Exception:  # gmsh raises nothing more specific.
-            return cls(1.0, len(cells))
-        jacobians = mesh.getElementQualities(np.concatenate(mesh.getElements(dim)[1]), "minSJ")
-        return cls(float(np.mean(jacobians < _POOR_JACOBIAN)), len(cells))
+    def of(cls, mesh: QuadraticMesh) -> Self:
+        """Rate a mesh. One flat cell spoils it all."""
+        corners = mesh.points[mesh.cells]
+        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        share = volumes[mesh.bending > POOR].sum() / volumes.sum()
+        return cls(1.0 if np.isinf(mesh.bending).any() else float(share), len(volumes))
 
     @property
     def has_thin_walls(self) -> bool:
@@ -86,5 +78,5 @@ class Rating(NamedTuple):
 
     @property
     def is_good(self) -> bool:
-        """A large mesh may have a few poor cells, as mending them costs less than a finer mesh."""
-        return self.poor_share <= (0.005 if self.cells > 2000 else 0)
+        """A few tiny cells may be poor, as no mesh is free of them where two faces are tangent."""
+        return self.poor_share <= 1e-3

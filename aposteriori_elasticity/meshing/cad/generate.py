@@ -1,5 +1,6 @@
 """Generate the first mesh of a geometry with gmsh."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import gmsh
@@ -10,6 +11,8 @@ from aposteriori_elasticity.meshing.cad import gmsh_model
 from aposteriori_elasticity.meshing.cad.curvature import ATTEMPTS, FOR_THIN_WALLS, Attempt, Rating
 from aposteriori_elasticity.meshing.cad.fit import fits_geometry
 from aposteriori_elasticity.meshing.cad.geometry import Cad, CadFile
+from aposteriori_elasticity.meshing.cad.model_repair import mesh_finer_at, quadratic_mesh, repair
+from aposteriori_elasticity.meshing.cad.repair import POOR
 from aposteriori_elasticity.meshing.raw.mesh import RawMesh
 from aposteriori_elasticity.runtime.limits import MAX_CELLS
 from aposteriori_elasticity.runtime.worker import JobError, isolated
@@ -17,6 +20,9 @@ from aposteriori_elasticity.runtime.worker import JobError, isolated
 # The typical area or volume of a cell that gmsh makes for the size 1.
 CELL_MEASURE = {2: 0.43, 3: 0.2}
 _TRIAL_CELLS = 5000
+# The curved edges of poor cells are shortened by this factor, up to this many times.
+_SHORTER, _LOCAL_ROUNDS = 0.6, 3
+_FEW = 0.01
 
 
 def first_mesh(cad: Cad, size: float | None, curved: bool = False) -> tuple[RawMesh, Cad | None]:
@@ -25,45 +31,82 @@ def first_mesh(cad: Cad, size: float | None, curved: bool = False) -> tuple[RawM
     A mesh whose cells will be `curved` follows the curvature. If gmsh fails, or makes cells that
     would curve badly, it tries again with more care. The best of its meshes is returned.
     """
-    made: list[tuple[Rating, tuple[RawMesh, Cad | None]]] = []
+
+    def mesh_by(attempt: Attempt | None) -> tuple[Rating, tuple[RawMesh, Cad | None]]:
+        try:
+            return isolated(_first_mesh, cad, size, attempt)
+        except JobError as error:
+            raise InputError(
+                f"gmsh could not read or mesh the geometry: {str(error).rstrip('.')}. "
+                "Open it in gmsh to find the fault, or try another mesh_size."
+            ) from None
+
+    return best_of(ATTEMPTS, mesh_by) if curved else mesh_by(None)[1]
+
+
+def best_of[T](attempts: Sequence[Attempt], mesh_by: Callable[[Attempt], tuple[Rating, T]]) -> T:
+    """Return the first good mesh of these attempts and those for thin walls, or else the best."""
+    made: list[tuple[Rating, T]] = []
     failures = []
-    for attempt in (*ATTEMPTS, *FOR_THIN_WALLS) if curved else [None]:
+    for attempt in (*attempts, *FOR_THIN_WALLS):
         if attempt in FOR_THIN_WALLS and not (made and min(m[0] for m in made).has_thin_walls):
             break
         try:
-            mesh, usable, rating = isolated(_first_mesh, cad, size, attempt)
-        except (JobError, InputError) as error:
+            made.append(mesh_by(attempt))
+        except InputError as error:
             failures.append(error)
             continue
-        made.append((rating, (mesh, usable)))
-        if rating.is_good:
+        if made[-1][0].is_good:
             break
-    if made:
-        return min(made, key=lambda pair: pair[0])[1]
-    if isinstance(failures[0], InputError):
+    if not made:
         raise failures[0]
-    raise InputError(
-        f"gmsh could not read or mesh the geometry: {str(failures[0]).rstrip('.')}. "
-        "Open it in gmsh to find the fault, or try another mesh_size."
-    )
+    return min(made, key=lambda pair: pair[0])[1]
 
 
 def _first_mesh(
     cad: Cad, size: float | None, attempt: Attempt | None
-) -> tuple[RawMesh, Cad | None, Rating]:
+) -> tuple[Rating, tuple[RawMesh, Cad | None]]:
     with cad.opened():
         scale = gmsh.option.getNumber("Mesh.ScalingFactor")
         if scale == 1:
             if gmsh_model.has_nodes() and size is None:  # The script has made its own mesh.
                 attempt = None
             mesh, usable = _mesh_of_model(cad, size, attempt)
-            return mesh, usable, Rating.of_model() if attempt and usable else Rating()
+            if not (attempt and usable):
+                return Rating(), (mesh, usable)
+            rating, best = _fit_to_curve(attempt)
+            return rating, (replace(best, notes=mesh.notes), usable)
         mesh = _mesh_of_model(cad, size and size / abs(scale), None)[0]
         note = (
             f"The mesh was scaled by Mesh.ScalingFactor = {scale:g}, as when gmsh saves it. The "
             "geometry was not, so refinement keeps the shape of the mesh."
         )
-        return replace(mesh, points=scale * mesh.points, notes=(*mesh.notes, note)), None, Rating()
+        mesh = replace(mesh, points=scale * mesh.points, notes=(*mesh.notes, note))
+        return Rating(), (mesh, None)
+
+
+def _fit_to_curve(attempt: Attempt) -> tuple[Rating, RawMesh]:
+    """Repair the model's mesh, and make it finer where cells stay poor. Return the best mesh."""
+    dim = gmsh.model.getDimension()
+    made, edges = [], np.empty((0, 2, dim))
+    while (mesh := quadratic_mesh()) is not None:
+        # Without grading, many poor cells are a sign that the others are badly shaped too.
+        if attempt.is_graded or np.mean(mesh.bending > POOR) <= _FEW:
+            mesh = repair(mesh)
+        rating, poor = Rating.of(mesh), mesh.poor_edges()
+        if len(poor) and not attempt.is_graded:  # The graded attempt is to follow.
+            return rating._replace(poor_share=max(rating.poor_share, _FEW)), simplex_mesh(dim)
+        made.append((rating, gmsh_model.current_mesh()))
+        if not len(poor) or len(made) > _LOCAL_ROUNDS or rating.has_thin_walls:
+            break
+        edges = np.concatenate([edges, poor])
+        lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+        try:
+            mesh_finer_at(edges.mean(axis=1), _SHORTER * lengths)
+            simplex_mesh(dim)
+        except Exception:  # gmsh raises nothing more specific.
+            break
+    return min(made, key=lambda pair: pair[0]) if made else (Rating(), gmsh_model.current_mesh())
 
 
 def _mesh_of_model(

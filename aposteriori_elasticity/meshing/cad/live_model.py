@@ -11,19 +11,23 @@ import gmsh
 
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.cad import gmsh_model
+from aposteriori_elasticity.meshing.cad.curvature import ATTEMPTS, SCRIPT_OPTIONS, Attempt, Rating
 from aposteriori_elasticity.meshing.cad.fit import fits_geometry
 from aposteriori_elasticity.meshing.cad.generate import (
+    best_of,
     check_cell_count,
     first_mesh,
     without_geometry,
 )
 from aposteriori_elasticity.meshing.cad.geometry import Cad
+from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.raw.mesh import GroupKey, RawMesh
 from aposteriori_elasticity.runtime.worker import JobError, isolated
 
 type _Entity = tuple[int, int]
 
 _MARK = "tag "
+_AS_IT_IS = Attempt(0)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class CadCopy(Cad):
             gmsh.model.mesh.embed(dim, [tag], *host)
 
 
-def mesh_of_live_model(size: float | None) -> tuple[RawMesh, Cad | None]:
+def mesh_of_live_model(size: float | None, curved: bool) -> tuple[RawMesh, Cad | None]:
     """Return the model's mesh, or a new one of the given size, and a copy of its geometry."""
     if not gmsh.isInitialized() or gmsh.model.getDimension() < 2:
         raise InputError(
@@ -83,13 +87,29 @@ def mesh_of_live_model(size: float | None) -> tuple[RawMesh, Cad | None]:
                 if not fits_geometry():
                     return without_geometry(size)
         if cad is not None and size is not None:
-            return first_mesh(cad, size)
+            return first_mesh(cad, size, curved)
+        if curved and cad is not None and not gmsh_model.has_nodes():
+            return best_of((_AS_IT_IS, *ATTEMPTS[1:]), _mesh_by), cad
         with _meshed():
             mesh = gmsh_model.current_mesh()
     if cad is None and gmsh_model.has_geometry():
         note = "gmsh could not export the geometry, so refinement will not follow it."
         mesh = replace(mesh, notes=(*mesh.notes, note))
     return mesh, cad
+
+
+def _mesh_by(attempt: Attempt) -> tuple[Rating, RawMesh]:
+    """Mesh the model with the user's sizes, and with an attempt's rule for curvature on top."""
+    options = {name: gmsh.option.getNumber(name) for name in SCRIPT_OPTIONS}
+    try:
+        if attempt is not _AS_IT_IS:
+            attempt.apply(is_script=True)
+        with _meshed():
+            mesh = quadratic_mesh()
+            return Rating.of(repair(mesh)) if mesh else Rating(), gmsh_model.current_mesh()
+    finally:
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
 
 
 @contextmanager
