@@ -52,7 +52,11 @@ class SolvedLevel:
             return {}
         from aposteriori_elasticity.quantities.evaluation import evaluate
 
-        return evaluate(self.solution, self.estimate, self.wanted, goal=self.goal)
+        # The last level of a run is always sharpened.
+        is_interim = self.gain is None
+        return evaluate(
+            self.solution, self.estimate, self.wanted, goal=self.goal, is_interim=is_interim
+        )
 
     @cached_property
     def peak(self) -> Peak:

@@ -1,6 +1,6 @@
 """The tolerance of a run: whether it is met, and by how much the error must still fall."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 from numbers import Real
 
@@ -26,10 +26,12 @@ class ReductionTarget:
     Attributes:
         indicators: The contribution of each owned cell to the error, on the scale of η_T².
         excess: The factor by which their sum must fall. It is at most 1 if the sum is small enough.
+        factors: If that sum is a product of two errors, their squares in each owned cell.
     """
 
     indicators: Floats
     excess: float
+    factors: tuple[Floats, Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Tolerance:
             return all(target.excess <= 1 for target in self.targets(level, gain) if target)
         if self._goal_obstacle(level):
             return False
-        interval = self._interval(level)
+        interval = self._interval(level, is_expected=gain > 1)
         size = abs(interval.geometry or 0.0)
         error = ((interval.uncertainty or 0.0) - size) / gain**2 + size
         may_be_decided = gain > 1 and interval.guaranteed and error <= _clearance(interval)
@@ -122,10 +124,8 @@ class Tolerance:
             allowed = self.allowed(estimate.reference_norm)
             error = _ratio(estimate.bound, allowed) ** 2
             geometry_error = _ratio(shift.norm, allowed) ** 2 if shift else 0.0
-            indicators, geometry_indicators = (
-                estimate.cell_bounds**2,
-                shift.cell_errors**2 if shift else None,
-            )
+            indicators, factors = estimate.cell_bounds**2, None
+            geometry_indicators = shift.cell_errors**2 if shift else None
         else:
             interval = self._interval(level)
             assert interval.uncertainty is not None and interval.cell_widths is not None
@@ -138,6 +138,7 @@ class Tolerance:
                 _ratio(size, allowed),
             )
             indicators, geometry_indicators = interval.cell_widths, interval.cell_geometry
+            factors = interval.cell_factors
         error /= gain**2
         # The two errors must add up to at most 1. Each is allowed what the other leaves, and at
         # least one half.
@@ -146,7 +147,7 @@ class Tolerance:
             if geometry_indicators is None
             else ReductionTarget(np.abs(geometry_indicators), geometry_error / max(1 - error, 0.5))
         )
-        return ReductionTarget(indicators, error / max(1 - geometry_error, 0.5)), geometry
+        return ReductionTarget(indicators, error / max(1 - geometry_error, 0.5), factors), geometry
 
     def allowed(self, size: float) -> float:
         """Return the error that the tolerances allow a figure of this size."""
@@ -159,8 +160,11 @@ class Tolerance:
     def _while_searching() -> "Tolerance":
         return Tolerance(_SEARCHED, None, None)
 
-    def _interval(self, level: SolvedLevel) -> Interval:
+    def _interval(self, level: SolvedLevel, is_expected: bool = True) -> Interval:
+        """Return the goal's interval, or the one that `is_expected` once no work is saved."""
         interval = level.quantities[str(self.goal)]
+        if is_expected and interval.forecast is not None:
+            interval = replace(interval.forecast, limit=interval.limit)
         if interval.uncertainty is None:
             raise InputError(
                 f'The goal "{self.goal}" has no error bound to adapt to. '

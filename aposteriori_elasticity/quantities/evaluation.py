@@ -1,14 +1,14 @@
 """Goal-oriented error estimation: an interval for each quantity of interest.
 
 Let δ and δ̃ be the equilibrated minus the finite element stress in the primal and the adjoint
-problem, and η and η̃ their A-norms. Then the true Q(u) lies within
+problem, and η_T and η̃_T their A-norms in a cell. Let b_T and b̃_T be those norms plus the
+oscillations, and b and b̃ the roots of their sums of squares. Then the true Q(u) lies within
 
-    (η̃ + s)(η/2 + o + η_D) + ½ Σ η_T s_T + õ e
+    b̃ (b/2 + η_D) + ½ Σ (b_T b̃_T − η_T η̃_T)
 
 of Q(u_h) + ½(δ, δ̃)_A + R(w_h) + ∫(g̃ − τ_h n)·(u_D − u_h).
 
-Here o and õ are the oscillations, s is the part of a prestress that its projection leaves, η_D is
-the Dirichlet term, e is the primal bound, and R is the algebraic residual of the solver.
+Here η_D is the Dirichlet term, and R is the algebraic residual of the solver.
 docs/theory/intervals.md has the proof.
 """
 
@@ -63,6 +63,7 @@ def evaluate(
     quantities: Sequence[Quantity],
     *,
     goal: str | None = None,
+    is_interim: bool = False,
 ) -> dict[str, Interval]:
     """Compute each quantity and, where possible, bounds on its true value. Collective.
 
@@ -73,6 +74,8 @@ def evaluate(
             `fix_regions` to keep the same region on refined meshes.
         goal: The name of a quantity whose adjoint gets as many sweeps as `estimate` had. Other
             adjoints get them only if they lowered the primal bound by much, as on stretched cells.
+        is_interim: Whether a finer mesh or a sharper estimate follows. An interval may then be left
+            wider to save adjoint problems, and has a `forecast`.
     """
     if estimate.problem is not solution.problem:
         raise InputError("The estimate is of another problem. Give estimate(problem, solution).")
@@ -83,7 +86,7 @@ def evaluate(
             interval = probed(solution, primal.state.strains, quantity)
         elif isinstance(quantity, HotSpot):
             with located(label):
-                interval = primal.hot_spot(quantity, is_goal=quantity.name == goal)
+                interval = primal.hot_spot(quantity, quantity.name == goal, is_interim)
         else:
             load = virtual_load(primal.state, quantity, label)
             load = replace(load, needs_bounds=quantity.limit is not None)
@@ -101,15 +104,20 @@ class _Primal:
     def __init__(self, state: Linearisation, estimate: Estimate) -> None:
         self.state, self.estimate, self.comm = state, estimate, state.problem.body.comm
 
-    def hot_spot(self, quantity: HotSpot, is_goal: bool) -> Interval:
+    def hot_spot(self, quantity: HotSpot, is_goal: bool, is_interim: bool) -> Interval:
         """Return the interval of a hot spot, which the adaptive loop may have placed already."""
         from aposteriori_elasticity.quantities.hot_spot.interval import hot_spot_interval
         from aposteriori_elasticity.quantities.hot_spot.spots import FoundHotSpot, find_spots
 
         if not isinstance(quantity, FoundHotSpot):
             quantity = find_spots(self.state.solution, self.estimate, quantity)
+        # In 2D the further adjoints are too cheap to save. The bound misses a thermal remainder.
+        problem = self.state.problem
+        is_brief = is_interim and problem.dim == 3 and problem.thermal is None
         return hot_spot_interval(
-            quantity, lambda load, is_main: self.interval(load, is_goal and is_main, is_main)
+            quantity,
+            lambda load, is_main: self.interval(load, is_goal and is_main, is_main),
+            self.estimate.bound if is_brief else None,
         )
 
     def interval(self, load: VirtualLoad, is_goal: bool, has_geometry: bool = True) -> Interval:
@@ -133,7 +141,7 @@ class _Primal:
             work, error = self._weak_terms(adjoint.supports)
             value, margin = value + work, margin + error
         if problem.is_linear:
-            interval = self._bounded(value, margin, adjoint, load)
+            interval = self._bounded(value, margin, adjoint)
         elif load.needs_bounds and load.virtual_strain is None and self._least_slope:
             correction = abs(state.work(state.residual, adjoint.w.x.array))
             interval = self._first_order(value, margin + correction, adjoint, load)
@@ -165,20 +173,24 @@ class _Primal:
         assert self.state.tractions is not None
         work = supports.tractions.work(self.state.tractions.mismatch, springs=False)
         stress_error = self.estimate.bound + self._gap + self._unbalanced(self.estimate)
+        stress_error += parallel.global_norm(self.comm, self.estimate.terms.dirichlet)
         return work, stress_error * parallel.global_norm(self.comm, supports.term.norms)
 
-    def _bounded(
-        self, value: float, margin: float, adjoint: Adjoint, load: VirtualLoad
-    ) -> Interval:
+    def _bounded(self, value: float, margin: float, adjoint: Adjoint) -> Interval:
         """Return the guaranteed interval for a linear law, by the module's formula."""
         primal, dual = self.estimate, adjoint.estimate
         value += self._product(adjoint) / 2
-        gap = parallel.global_norm(self.comm, dual.gaps + load.remainder)
-        margin += parallel.global_sum(self.comm, primal.gaps * load.remainder) / 2
-        oscillation = self._unbalanced(dual, load.remainder)
-        width = float(gap * self._primal_factor + oscillation * primal.bound + margin)
-        cell_widths = self._cell_widths(width, dual.cell_bounds)
-        return Interval(value, value - width, value + width, cell_widths=cell_widths)
+        own, dual_own = primal.gaps + primal.oscillation, dual.gaps + dual.oscillation
+        margin += parallel.global_sum(self.comm, own * dual_own - primal.gaps * dual.gaps) / 2
+        margin += self._imbalance(dual) * primal.bound
+        width = float(parallel.global_norm(self.comm, dual_own) * self._primal_factor + margin)
+        return Interval(
+            value,
+            value - width,
+            value + width,
+            cell_widths=self._cell_widths(width, dual.cell_bounds),
+            cell_factors=(primal.cell_bounds**2, dual.cell_bounds**2),
+        )
 
     def _first_order(
         self, value: float, margin: float, adjoint: Adjoint, load: VirtualLoad
@@ -268,15 +280,15 @@ class _Primal:
                 cell_products[cells[rows]] = np.vecdot(one, other)
         return parallel.global_sum(self.comm, cell_products)
 
-    def _unbalanced(self, estimate: Estimate, apart: Floats | float = 0.0) -> float:
-        """Return the oscillation o, with all else that the equilibrated stress does not carry."""
+    def _unbalanced(self, estimate: Estimate) -> float:
+        """Return the oscillation, with all else that the equilibrated stress does not carry."""
+        return parallel.global_norm(self.comm, estimate.oscillation) + self._imbalance(estimate)
+
+    def _imbalance(self, estimate: Estimate) -> float:
+        """Return the equilibrium defect that round-off and the linear solver leave."""
         fitted = estimate.curved_stress
         in_curved = np.zeros(0) if fitted is None else fitted.imbalances
-        norms = (
-            parallel.global_norm(self.comm, part)
-            for part in (estimate.oscillation - apart, in_curved)
-        )
-        return sum(norms) + estimate.terms.imbalance
+        return parallel.global_norm(self.comm, in_curved) + estimate.terms.imbalance
 
     def _cell_widths(self, width: float, dual_errors: Floats) -> Floats:
         """Distribute a product of two norms over the cells: ab = ab Σ_T (a_T²/a² + b_T²/b²) / 2.
@@ -313,7 +325,7 @@ class _Primal:
 
     @cached_property
     def _primal_factor(self) -> float:
-        """The factor η/2 + o + η_D. The algebraic error of the solver is added to o."""
+        """The factor b/2 + η_D, plus the algebraic error of the solver."""
         estimate, terms, problem = self.estimate, self.estimate.terms, self.state.problem
         # `state.stress` would not do, because in curved cells it has a finer quadrature rule.
         difference = estimate.projected_stress - stress_coefficients(problem, self.state.strains)
@@ -322,8 +334,9 @@ class _Primal:
         stress_difference = parallel.global_norm(self.comm, stress_norms(problem, difference))
         if stress_difference > _SAME_STRESS * estimate.energy_norm + terms.noise:
             raise InputError("The estimate is of another field. Give estimate(problem, solution).")
-        oscillation = self._unbalanced(estimate) + stress_difference
-        return self._gap / 2 + oscillation + parallel.global_norm(self.comm, terms.dirichlet)
+        own = parallel.global_norm(self.comm, estimate.gaps + estimate.oscillation)
+        algebraic = self._imbalance(estimate) + stress_difference
+        return own / 2 + parallel.global_norm(self.comm, terms.dirichlet) + algebraic
 
     @cached_property
     def _dirichlet_residual(self) -> DirichletResidual | None:

@@ -27,9 +27,13 @@ class Interval:
         notes: Why there are no bounds, and whatever else a reader should know.
         limit: The largest size that the quantity may have, if the user gave one.
         cell_widths: The contribution of each owned cell to the half-width or the error estimate.
+        cell_factors: If the half-width is a product of the primal and the adjoint error, their
+            squares in each owned cell.
         cell_geometry: The contribution of each owned cell to `geometry`.
         round_off: The part of the width that is due to round-off, which refinement does not lower.
         obstacle: Why a hot spot has no interval on this mesh, if that is for a singular place.
+        forecast: If the interval was left wide to save work, the one to expect from that work. It
+            guides the refinement, and is not guaranteed.
     """
 
     value: float
@@ -44,6 +48,8 @@ class Interval:
     round_off: float = field(default=0.0, repr=False)
     limit: float | None = None
     obstacle: str | None = field(default=None, repr=False)
+    cell_factors: tuple[Floats, Floats] | None = field(default=None, repr=False)
+    forecast: "Interval | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.geometry:

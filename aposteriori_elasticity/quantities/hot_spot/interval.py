@@ -16,53 +16,70 @@ from aposteriori_elasticity.quantities.interval import Interval
 type Bounder = Callable[[VirtualLoad, bool], Interval]
 """From a load, and whether its interval must be tight, to that interval."""
 
+# The norm of the widths of the other four components is about this multiple of the first width.
+_ACROSS = 2.3
 
-def hot_spot_interval(found: FoundHotSpot, bound: Bounder) -> Interval:
+
+def hot_spot_interval(found: FoundHotSpot, bound: Bounder, error: float | None = None) -> Interval:
     """Bound the highest spot, and each rival that is within its uncertainty. Collective.
 
     The interval holds the exact fit at the reported point, and no rival's fit is larger in size
-    than its outer end.
+    than its outer end. If the bound on the energy `error` is given, it replaces all adjoint
+    problems of a von Mises stress but the first. The upper end is then crude.
     """
     region: dict[str, Any] = {"kind": "hot spot", "component": found.component}
     region |= {"singular": found.singular} if found.singular else {}
     if found.peak is not None:
         return _at_singular_place(found, region | {"point": found.peak[1].tolist()}, found.peak[0])
     first, *others = found.spots
-    bounded = [(first, _of_spot(first, bound))]
-    doubt = 2 * (bounded[0][1].uncertainty or 0.0) + first.fit_error
-    bounded += [(spot, _of_spot(spot, bound)) for spot in others if spot.size >= first.size - doubt]
+    bounded = [(first, _of_spot(first, bound, error))]
+    doubt = 2 * (_expected(bounded[0][1]).uncertainty or 0.0) + first.fit_error
+    bounded += [(s, _of_spot(s, bound, error)) for s in others if s.size >= first.size - doubt]
     bounded.sort(key=lambda pair: -float(f"{_sizes(pair[1])[0]:.6g}"))
     (spot, interval), *rivals = bounded
     region |= _place(spot) | {"fit_error": spot.fit_error}
     if rivals:
+        forecast = interval.forecast and _with_rivals(
+            interval.forecast, [_expected(rival) for _, rival in rivals]
+        )
         interval = _with_rivals(interval, [rival for _, rival in rivals])
+        interval = replace(interval, forecast=forecast)
         region["rivals"] = [_place(s) | _figures(rival) for s, rival in rivals]
     return replace(interval, region=region, notes=(*_notes(found, region), *interval.notes))
 
 
-def _of_spot(spot: Spot, bound: Bounder) -> Interval:
+def _of_spot(spot: Spot, bound: Bounder, error: float | None) -> Interval:
     """Return the interval of one fit.
 
     The von Mises stress is the norm of its components. All but the first are nearly zero, so their
     widths enter only as squares.
     """
-    along = bound(spot.loads[0], True)
+    along = bound(spot.loads.along, True)
     if spot.component != VON_MISES or along.cell_widths is None:
         return along
     along = replace(along, value=max(along.value, 0.0))
-    if along.lower is None or along.upper is None:
+    if along.lower is None or along.half_width is None:
         return along
+    top, cell_widths, width = _sizes(along)[1], along.cell_widths, along.half_width
+    along = replace(along, lower=max(along.lower, 0.0))
+    if error is not None:
+        forecast = replace(along, upper=hypot(top, _ACROSS * width))
+        return replace(along, upper=hypot(top, spot.loads.size_across(error)), forecast=forecast)
     if not (across := spot.across):
-        across += [bound(load, False) for load in spot.loads[1:]]
+        across += [bound(load, False) for load in spot.loads.across()]
     if failed := next((other for other in across if not other.guaranteed), None):
         return _as_estimate(along, failed.notes)
     sizes = [_sizes(other)[1] for other in across]
-    upper, cell_widths = hypot(_sizes(along)[1], *sizes), along.cell_widths
+    upper = hypot(top, *sizes)
     assert cell_widths is not None
     for other, size in zip(across, sizes, strict=True):
         if other.cell_widths is not None and upper:
             cell_widths = cell_widths + other.cell_widths * size / (2 * upper)
-    return replace(along, lower=max(along.lower, 0.0), upper=upper, cell_widths=cell_widths)
+    return replace(along, upper=upper, cell_widths=cell_widths)
+
+
+def _expected(interval: Interval) -> Interval:
+    return interval.forecast or interval
 
 
 def _with_rivals(interval: Interval, rivals: Sequence[Interval]) -> Interval:
@@ -74,11 +91,13 @@ def _with_rivals(interval: Interval, rivals: Sequence[Interval]) -> Interval:
     close = [interval, *(rival for rival in rivals if _sizes(rival)[1] > abs(interval.value))]
     end = copysign(max(_sizes(each)[1] for each in close), interval.value)
     most_shifted = max(close, key=lambda each: abs(each.geometry or 0.0))
+    primal, duals = zip(*(each.cell_factors for each in close), strict=True)
     return replace(
         interval,
         lower=min(interval.lower, end),
         upper=max(interval.upper, end),
         cell_widths=np.sum([each.cell_widths for each in close], axis=0),  # type: ignore[arg-type]
+        cell_factors=(primal[0], np.sum(duals, axis=0)),
         geometry=most_shifted.geometry,
         cell_geometry=most_shifted.cell_geometry,
     )

@@ -1,5 +1,7 @@
 """The virtual loads of a hot spot. A component m·σ of the fit has the prestress S = κ Cm."""
 
+from functools import cached_property
+
 import numpy as np
 
 from aposteriori_elasticity import parallel
@@ -17,57 +19,94 @@ from aposteriori_elasticity.solver.stresses import law_at
 # In a straight piece inside the ball, the first rule is exact for the fit and the second for κ².
 # Their difference shows the error in the other pieces, and this multiple of it is the margin.
 _RULES, _SAFETY = (9, 12), 4.0
+# A norm is taken under the second rule, which is good to a percent or so.
+_QUADRATURE_OF_NORM = 1.05
 
 
-def fit_loads(ball: Ball, strains: CellTensors, component: str) -> list[VirtualLoad]:
-    """Return the load of each component of the fit that a hot spot needs. Collective.
+class FitLoads:
+    """The loads of the components of one fit. Every member is collective.
 
     Any polynomial may stand for S in a cell, as the interval pays for the remainder. So the
     projection need not be exact.
     """
-    problem = ball.problem
-    least = 2 * CurvedElements(problem.body.curved, problem.degree).tensor_degree
-    first, second = ((degree, max(degree, least + k)) for k, degree in enumerate(_RULES))
-    rough, fine = (Fit.of(ball, strains, degrees) for degrees in (first, second))
-    directions = _directions(ball, fine.stress, component)
-    prestresses = [strains.zeros_like() for _ in directions]
-    kernel = np.zeros(strains.straight.shape[:2])
-    for at in ball.samples(*first):
-        twin = _Twin(ball, at)
-        values, shares = rough.kernel_at(at), twin.shares[..., None]
-        for prestress, direction in zip(prestresses, directions, strict=True):
-            S = twin.pulled_back(values[..., None] * _tensor(ball, strains, at, direction))
-            np.add.at(twin.part_of(prestress), twin.rows, twin.basis.mT @ (shares * S))
-        moments = (twin.basis.mT @ (shares * values[..., None]))[:, : kernel.shape[1], 0]
-        np.add.at(kernel, at.cells, moments)
 
-    compliance = problem.laws[ball.material].compliance
-    norms, kernel_squares = np.zeros((2, len(directions), len(strains))), np.zeros(len(strains))
-    for at in ball.samples(*second, whole=True):
-        twin, values = _Twin(ball, at), fine.kernel_at(at)[..., None]
-        np.add.at(kernel_squares, at.cells, np.vecdot(values[..., 0] ** 2, at.volumes))
-        doubt = values - rough.kernel_at(at)[..., None]
-        for k, prestress in enumerate(prestresses):
-            tensor = _tensor(ball, strains, at, directions[k])
-            rest = values * tensor - twin.pushed(twin.basis @ twin.part_of(prestress)[twin.rows])
-            for total, part in zip(norms[:, k], (rest, doubt * tensor), strict=True):
-                np.add.at(total, at.cells, np.vecdot(squares(part, compliance), at.volumes))
-    rests, doubts = np.sqrt(np.abs(norms))
-    # The rest is squared under a rule that did not make it, and that is good to a percent or so.
-    remainders = 1.05 * rests + doubts
-    error = _SAFETY * float(np.linalg.norm(fine.stress - rough.stress))
-    return [
-        VirtualLoad(
-            float(fine.stress @ direction),
-            prestress=prestresses[k],
-            remainder=remainders[k],
-            virtual_strain=None if problem.is_linear else _times(strains, kernel, direction),
-            value_error=error * float(np.linalg.norm(direction))
-            + _thermal_error(ball, direction, remainders[k], np.sqrt(kernel_squares)),
-            is_fit=True,
+    def __init__(self, ball: Ball, strains: CellTensors, component: str) -> None:
+        self._ball, self._strains, problem = ball, strains, ball.problem
+        least = 2 * CurvedElements(problem.body.curved, problem.degree).tensor_degree
+        self._rules = [(degree, max(degree, least + k)) for k, degree in enumerate(_RULES)]
+        self._rough, self._fine = (Fit.of(ball, strains, degrees) for degrees in self._rules)
+        self._directions = _directions(ball, self._fine.stress, component)
+        difference = float(np.linalg.norm(self._fine.stress - self._rough.stress))
+        self._value_error = _SAFETY * difference * float(np.linalg.norm(self._directions[0]))
+
+    @cached_property
+    def along(self) -> VirtualLoad:
+        """The load of the one component, or of that along the computed deviator."""
+        return self._loads(self._directions[:1])[0]
+
+    def across(self) -> list[VirtualLoad]:
+        """Return the loads of the other components of the deviator, whose computed fit is zero."""
+        return self._loads(self._directions[1:])
+
+    def size_across(self, error: float) -> float:
+        """Bound the norm of those components by the energy norm of the `error`, with no adjoint.
+
+        A unit combination of them is ∫S:ε(u − u_h), which is at most ‖S‖_A times the error.
+        """
+        law = self._ball.problem.laws[self._ball.material]
+        tensors = self._directions[1:] @ law.full_stiffness
+        stiffest = np.linalg.eigvalsh(tensors @ law.compliance @ tensors.T)[-1]
+        square = sum(
+            np.vdot(self._fine.kernel_at(at) ** 2, at.volumes)
+            for at in self._ball.samples(*self._rules[1])
         )
-        for k, direction in enumerate(directions)
-    ]
+        kernel = parallel.global_sum(self._ball.problem.body.comm, square) ** 0.5
+        return float(_QUADRATURE_OF_NORM * kernel * stiffest**0.5 * error + self._value_error)
+
+    def _loads(self, directions: Floats) -> list[VirtualLoad]:
+        ball, strains = self._ball, self._strains
+        prestresses, kernel = self._projected(directions)
+        compliance = ball.problem.laws[ball.material].compliance
+        norms, kernel_squares = np.zeros((2, len(directions), len(strains))), np.zeros(len(strains))
+        for at in ball.samples(*self._rules[1], whole=True):
+            twin, values = _Twin(ball, at), self._fine.kernel_at(at)[..., None]
+            np.add.at(kernel_squares, at.cells, np.vecdot(values[..., 0] ** 2, at.volumes))
+            doubt = values - self._rough.kernel_at(at)[..., None]
+            for k, prestress in enumerate(prestresses):
+                tensor = _tensor(ball, strains, at, directions[k])
+                projection = twin.pushed(twin.basis @ twin.part_of(prestress)[twin.rows])
+                parts = values * tensor - projection, doubt * tensor
+                for total, part in zip(norms[:, k], parts, strict=True):
+                    np.add.at(total, at.cells, np.vecdot(squares(part, compliance), at.volumes))
+        rests, doubts = np.sqrt(np.abs(norms))
+        remainders, is_linear = _QUADRATURE_OF_NORM * rests + doubts, ball.problem.is_linear
+        return [
+            VirtualLoad(
+                float(self._fine.stress @ direction),
+                prestress=prestresses[k],
+                remainder=remainders[k],
+                virtual_strain=None if is_linear else _times(strains, kernel, direction),
+                value_error=self._value_error
+                + _thermal_error(ball, direction, remainders[k], np.sqrt(kernel_squares)),
+                is_fit=True,
+            )
+            for k, direction in enumerate(directions)
+        ]
+
+    def _projected(self, directions: Floats) -> tuple[list[CellTensors], Floats]:
+        """Return ΠS for each direction, and the projection of κ on degree p − 1."""
+        ball, strains = self._ball, self._strains
+        prestresses = [strains.zeros_like() for _ in directions]
+        kernel = np.zeros(strains.straight.shape[:2])
+        for at in ball.samples(*self._rules[0]):
+            twin = _Twin(ball, at)
+            values, shares = self._rough.kernel_at(at), twin.shares[..., None]
+            for prestress, direction in zip(prestresses, directions, strict=True):
+                S = twin.pulled_back(values[..., None] * _tensor(ball, strains, at, direction))
+                np.add.at(twin.part_of(prestress), twin.rows, twin.basis.mT @ (shares * S))
+            moments = (twin.basis.mT @ (shares * values[..., None]))[:, : kernel.shape[1], 0]
+            np.add.at(kernel, at.cells, moments)
+        return prestresses, kernel
 
 
 def _thermal_error(ball: Ball, direction: Floats, remainders: Floats, kernels: Floats) -> float:

@@ -15,9 +15,8 @@ from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.numerics.polynomials import multi_indices
 from aposteriori_elasticity.quantities.adjoint.linearisation import Linearisation
-from aposteriori_elasticity.quantities.adjoint.load import VirtualLoad
 from aposteriori_elasticity.quantities.hot_spot.fit import Ball, Fit
-from aposteriori_elasticity.quantities.hot_spot.load import fit_loads
+from aposteriori_elasticity.quantities.hot_spot.load import FitLoads
 from aposteriori_elasticity.quantities.hot_spot.survey import Summit, Survey
 from aposteriori_elasticity.quantities.interval import Interval
 from aposteriori_elasticity.quantities.kinds import HotSpot
@@ -47,8 +46,8 @@ class Spot:
     Attributes:
         size: The size of the component in the fit of the computed stress.
         fit_error: The estimated distance of the fit from the point value.
-        across: The intervals of all `loads` but the first, once they are known. They matter too
-            little to be computed again when the bound is sharpened.
+        across: The intervals of `loads.across`, once they are known. They matter too little to be
+            computed again when the bound is sharpened.
     """
 
     ball: Ball
@@ -59,9 +58,9 @@ class Spot:
     across: list[Interval] = field(default_factory=list)
 
     @cached_property
-    def loads(self) -> list[VirtualLoad]:
+    def loads(self) -> FitLoads:
         """Collective."""
-        return fit_loads(self.ball, self.strains, self.component)
+        return FitLoads(self.ball, self.strains, self.component)
 
 
 @dataclass(frozen=True, eq=False)
