@@ -86,17 +86,22 @@ def fit_stress(
     inwards, outwards = congruence(regular.inverse_jacobians), congruence(regular.jacobians)
     S, target = (_mapped(inwards, stress.reshape(count, -1)) for stress in (start, target))
     metrics = outwards.swapaxes(1, 2) @ compliances @ outwards
-    for rounds_left in range(rounds, -1, -1):
+
+    def in_cell(S: Floats) -> tuple[Floats, Floats]:
+        """The projection of B⁻¹(f + H:S), and the norm of what it leaves."""
         values = times_table(S.reshape(start.shape), tables.basis).reshape(*start.shape[:2], -1)
         bending = np.einsum("cisq,csq->ciq", bends, values)
-        in_cell = forces + np.einsum("cijq,cjq->ciq", inverses, bending)
-        cell_loads, cell_rest = tables.in_cell.split(in_cell)
-        missing = np.hstack([cell_loads, facet_loads]) - S @ element.loads
-        if rounds_left:
-            S += missing @ element.lift
-        if rounds_left == rounds:
-            S += _best_bubbles(element.bubbles, metrics, target - S)
+        return tables.in_cell.split(forces + np.einsum("cijq,cjq->ciq", inverses, bending))
 
+    cell_loads = in_cell(S)[0]
+    S += (np.hstack([cell_loads, facet_loads]) - S @ element.loads) @ element.lift
+    S += _best_bubbles(element.bubbles, metrics, target - S)
+    for _ in range(rounds - 1):  # Only the body force changes from one round to the next.
+        before, cell_loads = cell_loads, in_cell(S)[0]
+        S += (cell_loads - before) @ element.lift[: before.shape[1]]
+
+    cell_loads, cell_rest = in_cell(S)
+    missing = np.hstack([cell_loads, facet_loads]) - S @ element.loads
     cell_missing, facet_missing = np.split(missing, [cell_loads.shape[1]], axis=1)
     norms = np.linalg.norm(cell_missing, axis=1), np.linalg.norm(facet_missing, axis=1)
     remainders = remainder_constants(dim, degree) @ [norms[0], cell_rest, norms[1], facet_rest]
@@ -110,20 +115,15 @@ def _mapped(matrices: Floats, stresses: Floats) -> Floats:
 
 def _best_bubbles(bubbles: Floats, metrics: Floats, wanted: Floats) -> Floats:
     """Approximate `wanted` by bubbles in each cell's metric, with a few conjugate gradients."""
-    residual = _mapped(metrics, wanted) @ bubbles.T
-    amounts, direction, last = (
-        np.zeros_like(residual),
-        np.zeros_like(residual),
-        np.ones(len(wanted)),
-    )
-    tiny = np.finfo(float).tiny
+    result, direction = np.zeros((2, *wanted.shape))
+    last, tiny = np.ones(len(wanted)), np.finfo(float).tiny
     for _ in range(_BUBBLE_STEPS):
+        residual = _mapped(metrics, wanted - result) @ bubbles.T
         square = np.vecdot(residual, residual)
-        direction = residual + (square / np.maximum(last, tiny))[:, None] * direction
-        response = _mapped(metrics, direction @ bubbles) @ bubbles.T
-        step = (square / np.maximum(np.vecdot(direction, response), tiny))[:, None]
-        amounts, residual, last = amounts + step * direction, residual - step * response, square
-    return amounts @ bubbles
+        direction = residual @ bubbles + (square / np.maximum(last, tiny))[:, None] * direction
+        step = square / np.maximum(np.vecdot(direction, _mapped(metrics, direction)), tiny)
+        result, last = result + step[:, None] * direction, square
+    return result
 
 
 def split_rule(dim: int, degree: int) -> Rule:

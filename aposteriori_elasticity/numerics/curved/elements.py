@@ -126,8 +126,10 @@ class CurvedElements:
         deformation, basis = Deformation.at(self.curved, points), mandel_basis(twins.dim)
         inverses = twins.inverse_jacobians[:, None] @ np.moveaxis(deformation.inverses, 3, 1)
         gradients = np.moveaxis(self._shape_gradients(points), 0, 2) @ inverses
-        B = (gradients[:, :, None] @ basis).reshape(len(twins), len(weights), len(basis), -1)
         volumes = twins.volumes[:, None] * deformation.determinants * weights
+        if tangents.shape[1] == 1:
+            return _with_constant_moduli(gradients * np.sqrt(volumes)[..., None, None], tangents)
+        B = (gradients[:, :, None] @ basis).reshape(len(twins), len(weights), len(basis), -1)
         weighted = (volumes[..., None, None] * tangents) @ B
         shape = len(twins), -1, B.shape[-1]
         return B.reshape(shape).swapaxes(1, 2) @ weighted.reshape(shape)
@@ -141,3 +143,16 @@ class CurvedElements:
 
     def _shape_gradients(self, points: Floats) -> Floats:
         return lagrange(geometry_element(self.curved.dim, self.degree), points, 1)[1:]
+
+
+def _with_constant_moduli(gradients: Floats, moduli: Floats) -> Floats:
+    """Return `matrices` from weighted gradients (rows, points, nodes, d), applying the moduli last.
+
+    In 3D the sum over the points then has a sixth of the terms.
+    """
+    count, points, nodes, dim = gradients.shape
+    flat, basis = gradients.swapaxes(2, 3).reshape(count, points, -1), mandel_basis(dim)
+    products = (flat.swapaxes(1, 2) @ flat).reshape(count, dim, nodes, dim, nodes).swapaxes(2, 3)
+    C = np.einsum("sik,cst,tjl->cijkl", basis, moduli[:, 0], basis).reshape(-1, dim**2, dim**2)
+    blocks = (C @ products.reshape(count, dim**2, -1)).reshape(count, dim, dim, nodes, nodes)
+    return blocks.transpose(0, 3, 1, 4, 2).reshape(count, nodes * dim, -1)
