@@ -28,13 +28,13 @@ from aposteriori_elasticity.solver.stresses import (
 
 # The costs are rough seconds on one core, and only their ratios matter. This is the cost to make,
 # solve and estimate one cell, by dimension and degree.
-_CELL_COST = {2: {2: 6e-5, 3: 1e-4, 4: 2e-4}, 3: {2: 4e-4, 3: 1.8e-3, 4: 7e-3}}
+_CELL_COST = {2: {2: 6e-5, 3: 1e-4, 4: 2e-4}, 3: {2: 4e-4, 3: 1.8e-3, 4: 5e-3}}
 # The cost of a level, however small it is.
 _LEVEL_COST = 0.03
 # The kernels of each degree are compiled once on a machine. A run that changes its degree is
 # charged this small part of that, so that a tiny run keeps the kernels it has. Degree 4 in 3D also
 # makes large tables in every run.
-_CHANGE_COST = {2: {3: 0.15, 4: 0.15}, 3: {3: 1.0, 4: 4.0}}
+_CHANGE_COST = {2: {3: 0.15, 4: 0.15}, 3: {3: 1.0, 4: 1.5}}
 # Newton's method multiplies the cost of a cell by this factor, and each quantity adds this part.
 _NEWTON_FACTOR, _QUANTITY_COST = 3.0, 0.25
 # The number of cells typically grows by this factor from one level to the next.
@@ -44,6 +44,9 @@ _GROWTH = 5.0
 _SMOOTH_EXCESS, _SINGULAR_EXCESS = 2.0, {2: 1.0, 3: 7.0}
 # The solution is not smooth where a law has a kink, so that degree 4 converges no faster than 3.
 _HIGHEST_NONLINEAR = 3
+# The factorials of a Taylor series multiply the gain of a degree by (p!)^(1/p) / (p + 1), which is
+# just under 0.5. This is a little more, since too few cells cost a whole level.
+_TAYLOR_FACTOR = 0.55
 # One more degree in the shape of curved cells multiplies the geometry error by about this factor.
 _GEOMETRY_FACTOR = 0.15
 # A higher degree pays only on a graded mesh. So it needs room within max_dofs to meet the
@@ -107,7 +110,7 @@ def _gain_of_a_degree(level: SolvedLevel) -> Floats:
     """Return the factor by which one more degree lowers each cell's error, where u is smooth.
 
     If u varies over a length ℓ, a cell's error relative to its own energy norm is about (h/ℓ)^p.
-    So the p-th root of that ratio is the factor.
+    So the p-th root of that ratio is the factor, but for the factorials of a Taylor series.
     """
     problem, errors = level.problem, level.estimate.cell_bounds
     strains = elastic_strains(problem, level.solution.u)
@@ -118,7 +121,7 @@ def _gain_of_a_degree(level: SolvedLevel) -> Floats:
         densities = (stress * strains_at(problem, strains, cells, quadrature.points)).sum(axis=2)
         energies[cells] = (densities * weights_at(problem, cells, quadrature)).sum(axis=1)
     squares = np.divide(errors**2, energies, np.ones(len(errors)), where=energies > errors**2)
-    return squares ** (0.5 / problem.degree)
+    return _TAYLOR_FACTOR * squares ** (0.5 / problem.degree)
 
 
 def _raised(body: Body, plan: Plan, degree: int, factors: Floats, singular: Bools) -> Plan:
@@ -179,10 +182,8 @@ def _cost(level: SolvedLevel, degree: int, growth: float) -> float:
     problem = level.problem
     count = max(ceil(log(growth) / log(_GROWTH)), 1)
     cells = problem.body.cell_count * sum(growth ** ((k + 1) / count) for k in range(count))
+    # The more cells are new, the likelier the last level is to miss the tolerance and be repeated.
+    cells += problem.body.cell_count * (growth - 1)
     work = (1 if problem.is_linear else _NEWTON_FACTOR) + _QUANTITY_COST * len(level.wanted)
-    change = 0.0
-    if degree != problem.degree:
-        change = _CHANGE_COST[problem.dim][degree]
-        if problem.dim == 3 and growth > 1:  # The level that raises the degree keeps its mesh.
-            cells += problem.body.cell_count
+    change = 0.0 if degree == problem.degree else _CHANGE_COST[problem.dim][degree]
     return change + work * (count * _LEVEL_COST + cells * _CELL_COST[problem.dim][degree])

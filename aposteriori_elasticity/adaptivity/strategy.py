@@ -122,9 +122,8 @@ class Strategy:
         level.solution.system.reset()
         cells, notes = level.problem.body.cell_count, []
         is_raised = plan.degree > level.problem.degree
-        if is_raised and (self.method == "remesh" or level.problem.dim == 3):
-            # The errors at the new degree are only roughly known. Remeshing could coarsen too much
-            # by them, and in 3D too many cells would cost more than this level does.
+        if is_raised and self.method == "remesh":
+            # The errors at the new degree are only roughly known, so it could coarsen too much.
             body = level.problem.body
             return self._next_problem(level, plan, body, ParentMap.of(body))
         if self.method == "remesh":

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import aposteriori_elasticity as ae
 from aposteriori_elasticity.adaptivity import loop
 from aposteriori_elasticity.adaptivity.degree import dofs_at
+from benchmarks.problems import lame_sphere
 from benchmarks.problems.l_shapes import CLASSICAL_ENERGY, classical_problem, l_shape
 from tests.adaptivity.runs import bracket, figures, l_body
 
@@ -124,3 +125,12 @@ def test_the_unknowns_of_each_degree_are_counted_without_making_a_space(dim):
     problem = bracket(l_body(dim, 2))
     for degree in (2, 3, 4):
         assert dofs_at(problem, degree) == problem.on(problem.body, degree).dofs
+
+
+def test_a_smooth_3d_problem_goes_straight_to_a_refined_mesh_of_degree_4():
+    result = ae.adapt(lame_sphere.problem(), 0.01, quantities=list(lame_sphere.PROBES))
+    first, last = result.levels
+    assert result.converged and result.guaranteed and last.degree == 4
+    assert first.cells < last.cells and last.dofs <= 10_000
+    for probe, exact in lame_sphere.PROBES.items():
+        assert result.quantities[probe.name].value == pytest.approx(exact, rel=0.005)
