@@ -65,7 +65,7 @@ class Rating(NamedTuple):
 
     @classmethod
     def of(cls, mesh: QuadraticMesh) -> Self:
-        """Rate a mesh. One flat cell spoils it all."""
+        """Rate a mesh. If any cell would be invalid, the whole mesh counts as poor."""
         corners = mesh.points[mesh.cells]
         volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         share = volumes[mesh.bending > POOR].sum() / volumes.sum()

@@ -42,8 +42,8 @@ def plane_of_model() -> float:
 def nearest_points(entities: Ints, points: Floats, across: Floats | None = None) -> Floats:
     """Project each point onto the entity whose (dimension, tag) is in the same row.
 
-    A point does not move along its vectors in `across`, (points, vectors, d), unless the entity
-    is then out of reach.
+    `across` has some directions for each point: (points, directions, d). The point does not move
+    along them, unless it could not reach the entity otherwise.
     """
     nearest = closest(entities, points)
     if across is not None and len(rows := np.flatnonzero(across.any(axis=(1, 2)))):

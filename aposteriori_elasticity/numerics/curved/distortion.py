@@ -1,7 +1,7 @@
 """How far a curved cell is from straight, proved from Bernstein coefficients.
 
 A polynomial lies in the convex hull of its Bernstein coefficients. A quotient N/D with positive
-coefficients of D lies in the hull of the N_i/D_i. So a norm is at most its largest value there.
+coefficients of D lies in the hull of the N_i/D_i. So its norm is at most the largest of theirs.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from aposteriori_elasticity.numerics.curved.regular_map import RegularMap
 from aposteriori_elasticity.numerics.polynomials import multi_indices
 from aposteriori_elasticity.numerics.quadrature import barycentric_split
 
-_STRONGLY_CURVED = 0.6  # From this K_T γ on, `korn_constants` is the lower.
+_STRONGLY_CURVED = 0.6  # From this K_T γ on, `korn_constants` gives a smaller constant.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,9 @@ class Distortion:
 
     @cached_property
     def korn_constant(self) -> Floats:
-        """The c of `korn`, which is 1 on a straight cell. It is costly.
+        """The constant c of the module `korn`, which is 1 on a straight cell. It is costly.
 
-        A cell has an error bound only if it is finite, as it is up to about K_T γ = 4.
+        A cell has an error bound only if c is finite, which it is up to about K_T γ = 4.
         """
         with np.errstate(divide="ignore"):
             constants = 1 / np.maximum(1 - self.bending, 0)
@@ -83,7 +83,10 @@ def distortion(curved: CurvedCells) -> Distortion:
 
 
 def gradient_factors(curved: CurvedCells) -> Floats:
-    """Bounds of det F ‖F⁻¹‖₂² on valid cells: the most that ∫|∇z|² exceeds that on the twin by."""
+    """Bound det F ‖F⁻¹‖₂² on valid cells.
+
+    The integral of |∇z|² over a cell is at most this factor times that over its twin.
+    """
     nodes, to_bernstein = bernstein_table(curved.dim, curved.dim * (curved.degree - 1))
     F = evaluated(curved.deformations, curved.degree - 1, nodes)
     adjugate = adjugates(F)
@@ -126,7 +129,7 @@ def _bounds(curved: CurvedCells) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _spectral_norms(A: Floats) -> Floats:
-    """‖A‖₂ from above, as tr((AAᵀ)⁸)^(1/16). It is at most 7% over, and as a rule under 1%."""
+    """Bound ‖A‖₂ by tr((AAᵀ)⁸)^(1/16). It is at most 7% over, and as a rule under 1%."""
     gram = product(A, A.swapaxes(1, 2))
     trace = np.einsum("ciiq->cq", gram)
     gram /= np.maximum(trace, np.finfo(float).tiny)[:, None, None]

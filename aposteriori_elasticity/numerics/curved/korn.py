@@ -29,7 +29,7 @@ from aposteriori_elasticity.numerics.polynomials import orthonormal
 from aposteriori_elasticity.numerics.quadrature import rule
 
 LARGEST_KORN_CONSTANT = 10.0
-"""The bound exists for any finite one, but its remainder grows in proportion."""
+"""The bound holds for any finite Korn constant, but its remainder grows in proportion to it."""
 
 # A larger τ gives no constant that is worth its eigenvalue problem.
 _LARGEST_TAIL = 0.8
@@ -44,9 +44,12 @@ def largest_bending(dim: int) -> float:
 
 
 def korn_constants(curved: CurvedCells, gammas: Floats) -> Floats:
-    """c for each cell, or infinity. `gammas` bound ‖Γ‖₂. It takes from 1 to 300 ms a cell."""
+    """Return the Korn constant c of each cell, or infinity.
+
+    The `gammas` are upper bounds on ‖Γ‖₂. This takes from 1 to 300 ms a cell.
+    """
     constants = np.full(len(curved), np.inf)
-    # A cell is known by its B, so one that is mended or refined no further is not solved again.
+    # The cache is keyed by B, so a cell that keeps its shape is not solved again.
     shapes = RegularMap.of(curved).slopes.round(_DIGITS) + 0.0
     is_open = np.ones(len(curved), dtype=bool)
     for degree, tail in TAIL_CONSTANTS[curved.dim].items():
