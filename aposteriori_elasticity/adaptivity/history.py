@@ -64,7 +64,7 @@ class History:
         """Return the result of a run that ends at `level`."""
         solution, estimate = level.solution, level.estimate
         converged = self.tolerance.is_met(level)
-        notes = [*estimate.notes, *_thermal_notes(level), *_geometry_notes(level)]
+        notes = [*estimate.notes, *_unstressed_notes(level), *_geometry_notes(level)]
         notes += [*level.problem.notes, *solution.notes]
         notes += self.notes
         if limit and not converged:
@@ -92,12 +92,14 @@ class History:
         )
 
 
-def _thermal_notes(level: SolvedLevel) -> list[str]:
-    if level.estimate.reference_norm <= level.estimate.energy_norm:
+def _unstressed_notes(level: SolvedLevel) -> list[str]:
+    if (norm := level.estimate.reference_norm) <= level.estimate.energy_norm:
         return []
+    state, cause = "moves without strain, so check its supports", "round-off"
+    if level.problem.thermal is not None:
+        state, cause = "expands almost freely", "the thermal strain"
     return [
-        "The body expands almost freely. So the relative bound is a fraction of "
-        f"{level.estimate.reference_norm:.3g}, which the thermal strain sets."
+        f"The body {state}. The relative bound is a fraction of {norm:.3g}, which {cause} sets."
     ]
 
 

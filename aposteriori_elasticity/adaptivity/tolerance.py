@@ -100,9 +100,6 @@ class Tolerance:
 
     def advice(self, level: SolvedLevel) -> str:
         """Return advice for a level that misses the tolerance for a reason that is not obvious."""
-        estimate = level.estimate
-        if self.absolute is None and estimate.reference_norm <= estimate.terms.noise:
-            return " The body moves without strain: check the supports, or give absolute_tolerance."
         if self._goal_obstacle(level):
             return ""
         if self.goal is not None and self.absolute is None and not self.goal_has_limit:

@@ -36,6 +36,8 @@ _NEGLIGIBLE, _ROUND_OFF = 1e-6, 1e-10
 _MARGIN = 100
 # A body that expands freely has no stress. Its bound is compared with this fraction of ‖ε₀‖_C.
 _THERMAL_FLOOR = 1e-3
+# Nor has one that moves rigidly. Its bound is compared with this multiple of the round-off.
+_ROUND_OFF_FLOOR = 1e7
 
 _INACCURATE = (
     "The displacement does not balance the loads to round-off: the imbalance is {:.1e} of the "
@@ -201,7 +203,7 @@ class Estimate:
         norms = np.sqrt(parallel.allreduce_sum(comm, squares)).tolist()
         return cls(
             bound=bound,
-            relative_bound=_ratio(bound, max(energy_norm, _least_norm(problem))),
+            relative_bound=_ratio(bound, max(energy_norm, _least_norm(terms))),
             energy_norm=energy_norm,
             guaranteed=not violations,
             notes=violations + terms.notes,
@@ -259,8 +261,8 @@ class Estimate:
 
     @property
     def reference_norm(self) -> float:
-        """The norm that a tolerance is a fraction of: `energy_norm`, with a floor if heated."""
-        return max(self.energy_norm, self.thickness**0.5 * _least_norm(self.problem))
+        """The norm that a tolerance is a fraction of: `energy_norm`, or a floor if unstressed."""
+        return max(self.energy_norm, self.thickness**0.5 * _least_norm(self.terms))
 
     @property
     def equilibration(self) -> StressReconstruction:
@@ -335,9 +337,11 @@ def _cell_eta(terms: BoundTerms, curved_stress: EquilibratedStress | None) -> di
     return eta
 
 
-def _least_norm(problem: Problem) -> float:
+def _least_norm(terms: BoundTerms) -> float:
     """The floor of `Estimate.reference_norm`, for a unit thickness."""
-    return 0.0 if problem.thermal is None else _THERMAL_FLOOR * problem.thermal.norm
+    if (thermal := terms.equilibration.problem.thermal) is not None and thermal.norm:
+        return _THERMAL_FLOOR * thermal.norm
+    return _ROUND_OFF_FLOOR * terms.noise if terms.energy_norm <= terms.noise else 0.0
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -112,12 +112,11 @@ def test_a_body_without_strain_needs_one_level(shift):
     assert result.estimate.bound <= 1e-11 * shift
 
 
-def test_a_relative_bound_of_round_off_over_round_off_does_not_meet_the_tolerance():
+def test_a_body_that_turns_without_strain_meets_a_relative_tolerance_with_a_note():
     turned = bracket(loads=[], supports=[ae.Support(where="y = 0", displacement=(0, "0.3*x"))])
     result = ae.adapt(turned, 0.01)
-    assert result.estimate.relative_bound > 0.01 and len(result.levels) == 1
-    assert not result.converged and has_note(result, "without strain")
-    assert ae.adapt(turned, 0.01, absolute_tolerance=1e-9).converged
+    assert result.estimate.relative_bound < 1e-6 and len(result.levels) == 1
+    assert result.converged and has_note(result, "without strain")
 
 
 def test_a_tolerance_below_round_off_is_given_up_at_once():
