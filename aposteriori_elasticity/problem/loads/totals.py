@@ -15,12 +15,12 @@ import ufl
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError
-from aposteriori_elasticity.meshing.body import KINDS
+from aposteriori_elasticity.meshing.body import KINDS, Body
 from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.numerics.fields import cell_field
 from aposteriori_elasticity.numerics.tensors import rigid_motions
 from aposteriori_elasticity.problem.conditions import Load, Near, On, Value, Where
-from aposteriori_elasticity.problem.cylinder import fit_cylinder
+from aposteriori_elasticity.problem.cylinder import Cylinder, fit_cylinder
 from aposteriori_elasticity.problem.data.expressions import constant_vector
 from aposteriori_elasticity.problem.loads.site import Site
 
@@ -29,6 +29,8 @@ _SHORTEST_LEVER = 1e-6
 # A bearing force may lean towards the axis by this angle. The cosine pressure on the given faces
 # may miss the direction of the force by the second one, as it does on a coarse mesh.
 _LEANING, _UNEVEN = 0.01, 0.05
+# A body may reach beyond a plane of symmetry by this fraction of the cylinder's radius.
+_BEYOND_CUT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +168,10 @@ class Bearing(Load):
 
     Attributes:
         value: The total force, in numbers. It must be at right angles to the axis.
+
+    Note:
+        If the body is cut by the plane through the axis and the force, give half of the pin's
+        force. The pressure then also pushes across that plane, with 2/π of what is given.
     """
 
     kind = "bearing"
@@ -197,18 +203,15 @@ class Bearing(Load):
         # The pressure pushes along `inwards` @ y. The cosine is its part along the force.
         inwards = cylinder.across if cylinder.is_hole else -cylinder.across
         along = cylinder.across @ force / np.linalg.norm(cylinder.across @ force)
-        slopes, centre = (inwards @ along / cylinder.radius).tolist(), cylinder.centre.tolist()
-
-        def cosine(x: Any) -> Any:
-            return ufl.max_value(sum(slopes[i] * (x[i] - centre[i]) for i in range(dim)), 0.0)
-
+        cosine = _clipped(site.body, inwards @ along / cylinder.radius, cylinder.centre)
+        force = force + 2 / np.pi * (force @ along) * _across_cut(site.body, cylinder, along)
         moments = _second_moments(site, cosine, cylinder.centre, cylinder.radius)
-        pushed = inwards @ moments[0, 1:]
-        if not np.linalg.norm(pushed - (pushed @ along) * along) < _UNEVEN * (pushed @ along):
+        pushed, aim = inwards @ moments[0, 1:], cylinder.across @ force
+        if not pushed @ aim > np.cos(_UNEVEN) * np.linalg.norm(pushed) * np.linalg.norm(aim):
             raise InputError(
                 "Its faces do not cover the half of the cylinder that the force pushes on. Select "
-                "all faces of the hole. If a plane of symmetry cuts it, give a pressure such as "
-                f'"P * max(0, {_formula(slopes, centre)})" instead.'
+                "all faces of the hole. If a plane of symmetry cuts it, the force must lie in that "
+                "plane."
             )
         # The mesh is not quite symmetric. Small uniform fields across the force make up for that.
         motions = _affine_motions(dim)[:dim]
@@ -219,6 +222,31 @@ class Bearing(Load):
         return Spread(
             site, cosine, cylinder.centre, cylinder.radius, shapes, motions, works, amounts
         )
+
+
+def _clipped(body: Body, slopes: Floats, centre: Floats) -> Callable[[Any], Any]:
+    """max(0, `slopes` · (x − `centre`)), with its kink placed by the vertices alone. Collective.
+
+    The kink is then flat on the twins of curved facets, so that quadrature can follow it with a
+    single cut. It moves by less than a facet bulges, where the function nearly vanishes.
+    """
+    level = dolfinx.fem.Function(dolfinx.fem.functionspace(body.mesh, ("Lagrange", 1)))
+    level.interpolate(lambda x: (x[: body.dim].T - centre) @ slopes)
+    terms = list(enumerate(zip(slopes.tolist(), centre.tolist(), strict=True)))
+    return lambda x: ufl.conditional(level > 0, sum(s * (x[i] - c) for i, (s, c) in terms), 0.0)
+
+
+def _across_cut(body: Body, cylinder: Cylinder, along: Floats) -> Floats:
+    """The direction in which a bearing pushes across a plane of symmetry, or zero. Collective.
+
+    That plane holds the axis and the direction `along`. The whole body lies on one side of it.
+    """
+    normal = along[::-1] * [-1, 1] if body.dim == 2 else np.cross(cylinder.axis, along)
+    for side in (normal, -normal):
+        beyond = parallel.global_max(body.comm, (cylinder.centre - body.cells.corners) @ side)
+        if beyond < _BEYOND_CUT * cylinder.radius:
+            return side if cylinder.is_hole else -side
+    return 0 * normal
 
 
 def _uniform(x: Any) -> float:
@@ -248,14 +276,3 @@ def _second_moments(site: Site, weight: Value, origin: Floats, size: float) -> F
 
 def _works(motions: Floats, shapes: Floats, second_moments: Floats) -> Floats:
     return np.einsum("kia,jib,ab->kj", motions, shapes, second_moments)
-
-
-def _formula(slopes: Sequence[float], centre: Sequence[float]) -> str:
-    """The linear function with these slopes that vanishes at `centre`, as a user would write it."""
-    largest = max(map(abs, slopes))
-    terms = [
-        f"{slope:.6g} * ({axis} - {round(c, 9) + 0.0:.6g})"
-        for slope, axis, c in zip(slopes, "xyz", centre, strict=False)
-        if abs(slope) > 1e-6 * largest
-    ]
-    return " + ".join(terms)

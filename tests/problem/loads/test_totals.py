@@ -88,6 +88,35 @@ def test_a_bearing_load_is_a_cosine_pressure_in_a_hole_and_on_a_shaft(face, sign
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize(("counts", "start"), [((4, 24), -1.5), ((4, 12), 0), ((4, 12, 2), 0)])
+def test_a_pin_in_a_ring_whole_or_cut_by_a_plane_of_symmetry(counts, start):
+    # A pull on the far side of the hole completes the pressure cos θ, which has Michell's solution.
+    # With z = x + iy, it is 2μu = −κA log|z|² + A z / z̄ − (A − 1/4) / z̄².
+    dim, mu, kappa = len(counts), E / (2 + 2 * NU), 3 - 4 * NU
+    A, square, rest = 1 / (2 + 2 * kappa), "(x^2 + y^2)", [0] * (dim - 2)
+    turning = f"({A} / {square} - {A - 1 / 4} / {square}^2) / {2 * mu}"
+    exact = [f"{turning} * (x^2 - y^2) - {kappa * A / 2 / mu} * log{square}"]
+    exact += [f"{turning} * 2 * x * y", *rest]
+
+    def ring(x):
+        x[:, 1] = start + (1.5 - start) * x[:, 1]
+        return quarter_ring(x) * [1, 1, 0.4][:dim]
+
+    supports = [ae.Support([2, 4], exact), ae.Support(3, exact) if start else ae.Support(3, uy=0)]
+    supports += [ae.Support([5, 6], uz=0)] * (dim == 3)
+    force = np.pi / (2 if start else 4) * (1 if dim == 2 else 0.4)
+    loads = [ae.Bearing(1, [force, 0, *rest]), ae.Pressure(1, "min(x, 0)")]
+    body, model = warped_box(counts, 2, ring), "plane strain" if dim == 2 else None
+    problem = ae.Problem(body, LAW, model=model, degree=2, supports=supports, loads=loads)
+    result = ae.adapt(problem, quantities=[ae.MeanDisplacement("bore", 1, "x")])
+    assert result.guaranteed
+    assert 1 <= result.estimate.bound / ae.true_error(problem, result.solution, exact) < 1.3
+    bore = result.quantities["bore"]
+    assert bore.lower <= -1 / (12 * np.pi * mu) <= bore.upper
+    assert result.loads[0].force == pytest.approx([force, 0 if start else 2 / np.pi * force, *rest])
+
+
+@pytest.mark.mpi
 def test_a_rotated_model_gives_the_rotated_answer():
     def result_of(R):
         body = warped_box((1, 5, 1), 1, lambda x: (half_ring(x) + 3) @ R.T)
@@ -152,13 +181,21 @@ def test_a_force_on_a_point_is_not_guaranteed_and_the_note_says_how_to_spread_it
         (ae.Bearing([1, 2], (0, 1, 0)), "is no cylinder"),
         (ae.Bearing(1, (0, 1, 1)), r"along the axis \(0, 0, 1\)"),
         (ae.Bearing(1, (0, -1, 0)), "do not cover the half"),
-        (ae.Bearing(1, (1, 0, 0)), r"do not cover the half.*P \* max\(0, 1 \* \(x - 0\)\)"),
+        (ae.Bearing(1, (1, 0.3, 0)), "do not cover the half.*must lie in that plane"),
     ],
 )
 def test_bad_totals_are_refused(load, message):
     body = warped_box((1, 4, 1), 1, half_ring)
     with pytest.raises(ae.InputError, match=f"load 1: .*{message}"):
         problem_on(body, supports=[ae.Support(4, (0, 0, 0))], loads=[load])
+
+
+def test_half_of_a_hole_is_not_taken_for_a_plane_of_symmetry():
+    with pytest.raises(ae.InputError, match="do not cover the half"):
+        problem_on(
+            ae.read_mesh(ae.example_mesh("lug.geo")),
+            loads=[ae.Bearing(where="x^2 + y^2 = 12.5^2 and y >= 0", value=(1, 0))],
+        )
 
 
 def test_a_square_is_no_circle():
