@@ -131,11 +131,16 @@ class Points(NamedTuple):
     weights: np.ndarray
     normals: np.ndarray | None
 
+    def values(self, u: dolfinx.fem.Function) -> np.ndarray:
+        return self._derivatives(u)[0]
+
     def strain(self, u: dolfinx.fem.Function) -> np.ndarray:
+        return symmetric(np.moveaxis(self._derivatives(u)[1:], 0, 3) @ self.inverses)
+
+    def _derivatives(self, u: dolfinx.fem.Function) -> np.ndarray:
         space = u.function_space
         values = u.x.array.reshape(-1, self.x.shape[2])[space.dofmap.list[self.cells]]
-        slopes = _tabulated(space.element.basix_element, self.reference)[1:] @ values
-        return symmetric(np.moveaxis(slopes, 0, 3) @ self.inverses)
+        return _tabulated(space.element.basix_element, self.reference) @ values
 
 
 def points_in(body: ae.Body, degree: int, face: int | None = None) -> Points:

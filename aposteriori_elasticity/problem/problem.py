@@ -45,7 +45,6 @@ from aposteriori_elasticity.problem.supports.constraints import (
 )
 from aposteriori_elasticity.problem.supports.directed import (
     DirectedConditions,
-    geometry_notes,
     refuse_touching_rigid_faces,
 )
 from aposteriori_elasticity.problem.supports.find_rigid_modes import find_rigid_modes
@@ -329,7 +328,7 @@ class Problem:
         self.weak: WeakSupports | None = None
         if conditions:
             self.weak = WeakSupports(body, self.degree, conditions, self.laws, self.cell_laws)
-        return (*notes, *geometry_notes(body, conditions))
+        return tuple(notes)
 
     def _applied_loads(self, groups: dict[str, list[Any]]) -> AppliedLoads:
         """Integrate the loads. If the body is free, balance them or refuse them."""

@@ -159,6 +159,8 @@ class _Primal:
             # A reaction is the work of the residual on χ. The adjoint w − χ covers its integrands.
             adjoint.w.x.array[:] -= load.lifting.x.array
             integrands = Integrands()
+        if adjoint.supports is not None:
+            integrands = integrands._replace(supported=adjoint.supports.supported)
         u = state.solution.u
         if has_geometry and (shift := geometry_shift(problem, u, adjoint.w, integrands)):
             interval = replace(interval, geometry=shift.total, cell_geometry=shift.cells)

@@ -43,9 +43,10 @@ class SupportTractions:
     Attributes:
         problem: A problem that has weak supports.
         strains: The strain of the displacement.
-        mismatch: μ at all points. On a spring it is the extension.
+        mismatch: μ at all points.
         values: λ at all points.
         motion: The rigid motion of each rigid face, on `WeakSupports.motions`.
+        rest: u·n − g − μ. On a spring it is not zero only if n varies.
     """
 
     problem: Problem
@@ -53,6 +54,7 @@ class SupportTractions:
     mismatch: Floats
     values: Floats
     motion: Floats
+    rest: Floats | float = 0.0
 
     @classmethod
     def of(
@@ -67,9 +69,11 @@ class SupportTractions:
         weak = _weak(problem)
         cells, local = weak.facets.cells, weak.facets.local
         traces = weak.shapes[local] @ u.reshape(-1, problem.dim)[problem.space.dofmap.list[cells]]
-        mismatch = weak.projected(np.vecdot(traces, weak.directions) - given)
+        whole = np.vecdot(traces, weak.directions) - given
+        mismatch = weak.projected(whole)
+        rest = whole - mismatch
         stresses = np.vecdot(weak.strain_basis[local] @ strains.on_twins(cells), weak.probes)
-        values = weak.projected(stresses - applied) - weak.moduli * mismatch
+        values = weak.projected(stresses - applied) - weak.resisting(mismatch)
         motion: Floats = np.zeros(0)
         if weak.rigid_faces:
             # The load on a rigid face is among the others, so λn has no resultant there.
@@ -77,8 +81,8 @@ class SupportTractions:
             works = parallel.allreduce_sum(problem.body.comm, works)
             motion = -np.linalg.solve(weak.motion_stiffness, works)
             moved = weak.motions @ motion
-            mismatch, values = mismatch - moved, values + weak.moduli * moved
-        return cls(problem, strains, mismatch, values, motion)
+            mismatch, values = mismatch - moved, values + weak.resisting(moved)
+        return cls(problem, strains, mismatch, values, motion, rest)
 
     @property
     def weak(self) -> WeakSupports:
@@ -115,14 +119,14 @@ class SupportTractions:
         """‖`stress`‖_A in the straight cells, whose gap leaves it out, and 0 in the curved ones."""
         return stress_norms(self.problem, replace(self.stress, curved=0 * self.stress.curved))
 
-    def spring_norms(self, extensions: Floats) -> Floats:
+    def spring_norms(self, extensions: Floats | float) -> Floats:
         """(∫ k `extensions`²)^(1/2) over the springs of each owned cell."""
         weak = self.weak
-        squares = weak.is_spring * np.vecdot(weak.weights * weak.moduli, extensions**2)
+        squares = weak.is_spring * (weak.weights * weak.moduli * extensions**2).sum(axis=1)
         return np.sqrt(np.bincount(weak.facets.cells, squares, len(self.strains)))
 
     def spring_gaps(self, u: dolfinx.fem.Function) -> Floats:
-        """The gap in each cell between the tractions of the springs and another displacement."""
+        """The gap in each cell between the tractions of the springs and Π(u·n) of another u."""
         own = self.of(self.problem, u.x.array, self.strains)
         return self.spring_norms(own.mismatch - self.mismatch)
 
@@ -144,7 +148,8 @@ class SupportTractions:
     @property
     def spring_energy(self) -> float:
         """∫ k (u·n)², which is twice the energy in the springs."""
-        return -self.work(self.mismatch, springs=True)
+        norms = self.spring_norms(self.mismatch + self.rest)
+        return parallel.global_sum(self.problem.body.comm, norms**2)
 
     @property
     def potential_energy(self) -> float:
@@ -185,7 +190,7 @@ def add_to_matrix(problem: Problem, matrix: PETSc.Mat, constrained: Ints) -> Non
         traces = weak.shapes[local][..., None] * weak.directions[rows, :, None]
         traces = weak.projected(traces.reshape(*traces.shape[:2], -1), rows) * free
         tests = (weak.weights[rows, :, None] * traces).swapaxes(1, 2)
-        values = tests @ (weak.moduli[rows, :, None] * traces)
+        values = tests @ weak.resisting(traces, rows)
         if weak.is_nitsche:
             probes = weak.strain_basis[local][..., None] * weak.probes[rows, :, None]
             strains = _shape_strains(problem, weak.facets.cells[rows]) * free
@@ -204,7 +209,7 @@ def rigid_face_forces(problem: Problem) -> Floats:
     zero = strain_coefficients(problem, dolfinx.fem.Function(problem.space))
     return np.array(
         [
-            -SupportTractions(problem, zero, -g, weak.moduli * g, np.zeros(0)).internal_forces
+            -SupportTractions(problem, zero, -g, weak.resisting(g), np.zeros(0)).internal_forces
             for g in np.moveaxis(weak.motions, 2, 0)
         ]
     )

@@ -33,7 +33,8 @@ class DirichletTerm:
     """The energy of a continuous field z that equals u_D − u in every constrained component.
 
     Attributes:
-        norms: An upper bound on ‖ε(z)‖_C in each owned cell.
+        norms: An upper bound on ‖ε(z)‖_C in each owned cell. It includes the energy of z in any
+            springs, and the part of their extension that their tractions leave out.
         violations: The reasons why no such field of finite energy may exist.
         field: The lifting z, or None on every rank if z = 0.
     """
@@ -58,6 +59,7 @@ def dirichlet_term(problem: Problem, u: dolfinx.fem.Function) -> DirichletTerm:
     norms = np.zeros(len(body.cells))
     tractions = tractions_under(problem, u)
     if tractions is not None:
+        norms = tractions.spring_norms(tractions.rest)
         violations += tuple(v for c in tractions.weak.conditions for v in _violations(problem, c))
         if not all(entry.stiffness for entry in tractions.weak.conditions):
             return directed_term(DirectedLifting(problem, u, tractions), tractions, violations)
@@ -100,7 +102,8 @@ def _measured(
         z[on] = lifting.values(
             np.searchsorted(lifting.cells, weak.facets.cells[on]), weak.points[on]
         )
-        norms = np.hypot(norms, tractions.spring_norms(np.vecdot(z, weak.directions)))
+        extensions = np.hypot(np.vecdot(z, weak.directions), tractions.rest)
+        norms = np.hypot(norms, tractions.spring_norms(extensions))
     return DirichletTerm(norms, tuple(dict.fromkeys(violations)), lifting)
 
 

@@ -23,7 +23,7 @@ from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.problem import Problem
 
 
-def _off_facets(
+def off_facets(
     evaluate: Callable[[Floats], Floats], boundary: BoundaryGap, shifts: Floats
 ) -> Floats:
     """Evaluate data at the shifted points, or on the facets if they are undefined there."""
@@ -41,7 +41,7 @@ def change_of_dirichlet_data(problem: Problem, boundary: BoundaryGap) -> Floats:
             part = boundary.rows(rows)
             value = partial(entry.coefficient.values, body, part.cells, facets=part.facets)
             with parallel.errors_shared(body.comm):
-                difference = _off_facets(value, part, part.shape_velocity) - value(part.points)
+                difference = off_facets(value, part, part.shape_velocity) - value(part.points)
             change[rows, :, entry.component] = difference[..., 0]
     return change
 
@@ -171,7 +171,7 @@ def _surface_load(
     if load.coefficient.size > 1:
         moved = test.values + ~advected * test.along(boundary.shape_velocity)
         on_cad = (
-            _off_facets(traction, boundary, boundary.shape_velocity)
+            off_facets(traction, boundary, boundary.shape_velocity)
             * moved
             * boundary.stretches[..., None]
         )
@@ -193,7 +193,7 @@ def _pressure_load(
     values = pressure(boundary.points)
     lengths = np.linalg.norm(test.values, axis=2, keepdims=True)
     steps = boundary.gaps[..., None] * test.values / np.where(lengths > 0, lengths, 1)
-    slopes = (lengths * (_off_facets(pressure, boundary, steps) - values))[..., 0]
+    slopes = (lengths * (off_facets(pressure, boundary, steps) - values))[..., 0]
     density = -slopes - boundary.gaps * values[..., 0] * np.einsum("nqii->nq", test.gradients)
     if boundary.body.dim == 3:
         sides = boundary.side_areas(border) / boundary.areas[:, None]

@@ -11,7 +11,8 @@ changes by
 
     W(w) − ∫ γ τ:ε(u) + ∫ τn·(V·∇u − Δu_D) + ∫ γ f̃·u + Δ∫ g̃·u + Δ∫ c,
 
-for Q(u) = ∫ f̃·u + ∫ g̃·u + ∫ S:ε(u) + ∫ c, and τ = σ(w) − S.
+for Q(u) = ∫ f̃·u + ∫ g̃·u + ∫ S:ε(u) + ∫ c, and τ = σ(w) − S. Sliding faces, springs and rigid faces
+add the terms of `weak_supports`.
 """
 
 from dataclasses import dataclass
@@ -29,6 +30,10 @@ from aposteriori_elasticity.estimators.geometry.data_variation import (
     change_of_loads,
     change_of_totals,
 )
+from aposteriori_elasticity.estimators.geometry.weak_supports import (
+    Supported,
+    change_of_weak_supports,
+)
 from aposteriori_elasticity.meshing.cad.curved import is_curved
 from aposteriori_elasticity.numerics.fields import owned_dofs
 from aposteriori_elasticity.numerics.tensors import from_mandel, to_mandel, upper_places
@@ -37,6 +42,7 @@ from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
 from aposteriori_elasticity.solver.stresses import elastic_strains, law_at, stresses_at
+from aposteriori_elasticity.solver.weak_supports import tractions_under
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +73,14 @@ class Integrands(NamedTuple):
             −Q/|ω|, because it divides by |ω|.
         is_fit: Whether Q is a local fit of the stress. More material does not change a fit, except
             through u.
+        supported: The adjoint with the tractions of the weak supports, if there are any.
     """
 
     loading: Loading | None = None
     prestress: CellTensors | None = None
     constants: tuple[EntityList, Floats] | None = None
     is_fit: bool = False
+    supported: Supported | None = None
 
 
 def geometry_shift(
@@ -141,6 +149,10 @@ def geometry_shift(
             )
         if integrands.constants is not None:
             contributions += change_of_constants(*integrands.constants, boundary)
+    if (tractions := tractions_under(problem, u)) is not None:
+        supported = integrands.supported if integrands else None
+        if adjoint is None or supported is not None:
+            contributions += change_of_weak_supports(Supported(u, tractions), supported)
     cells = _in_cells(boundary, contributions)
     if adjoint is None:
         cells = problem.thickness * (cells + _balancing_work(problem, u))

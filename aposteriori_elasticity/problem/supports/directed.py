@@ -11,8 +11,6 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.errors import InputError, located
 from aposteriori_elasticity.laws.parameters import positive
 from aposteriori_elasticity.meshing.body import Body, Group
-from aposteriori_elasticity.meshing.cad.curved import is_curved, on_curved
-from aposteriori_elasticity.numerics.simplex import parts
 from aposteriori_elasticity.problem.conditions import Placed, Spring, Support, Value
 from aposteriori_elasticity.problem.cylinder import fit_cylinder
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
@@ -159,20 +157,6 @@ def refuse_touching_rigid_faces(
                 )
 
 
-def geometry_notes(body: Body, conditions: list[Directed]) -> list[str]:
-    """A note for each support on curved CAD, which the geometry estimate leaves out. Collective."""
-    if not conditions or not is_curved(body):
-        return []
-    facets, edges = parts(body.dim, body.dim - 1), parts(body.dim, 1)[:, None]
-    curved = on_curved(body, 1) @ (facets & edges == edges)
-    labels = [c.label for c in conditions if parallel.global_any(body.comm, c.members & curved)]
-    return [
-        f"The geometry estimate leaves out how the traction of {label} changes from the mesh to "
-        "the CAD. It treats those faces as free."
-        for label in dict.fromkeys(labels)
-    ]
-
-
 def _boundary_facets(body: Body, groups: list[Any]) -> EntityList:
     if any(getattr(group, "subregion", None) for group in groups):
         raise InputError("Its border cuts through facets. Select whole faces of the mesh.")
@@ -201,12 +185,12 @@ def _roller(
 
 def _notes(body: Body, label: str, shape: str) -> list[str]:
     """Say which normal a curved face has, unless it is that of the CAD."""
+    if body.cad is not None or shape == "plane":
+        return []
     if shape == "other":
         return [
             f"{label.capitalize()} has a face that is no plane, cylinder or sphere. Its normal is "
             "the facets' normal, averaged where they meet, and the bound is for that normal. A "
-            "face of revolution then resists turning: hold that rotation with another support."
+            "face of revolution then resists turning. Give the part as CAD to get its true normal."
         ]
-    if shape != "plane" and body.cad is None:
-        return [f"{label.capitalize()} takes its normal from the {shape} through its vertices."]
-    return []
+    return [f"{label.capitalize()} takes its normal from the {shape} through its vertices."]

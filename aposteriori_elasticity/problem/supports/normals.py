@@ -15,7 +15,9 @@ import numpy as np
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.meshing.cad.normals import outward_normals
 from aposteriori_elasticity.numerics.fields import cell_field
+from aposteriori_elasticity.numerics.tensors import rigid_motions
 from aposteriori_elasticity.problem.cylinder import fit_cylinder
 from aposteriori_elasticity.problem.nodes import (
     displacement_space,
@@ -25,12 +27,16 @@ from aposteriori_elasticity.problem.nodes import (
 )
 from aposteriori_elasticity.problem.places.entities import EntityList
 
-# Facets meet in a crease from these angles on, if the cells follow the true shape, and if not.
-_CREASE, _CREASE_OF_POLYGON = np.radians(15), np.radians(35)
+# Facets meet in a crease from these angles on: if their normals are exact, if they are those of
+# curved cells, and if they are those of a polygon.
+_EXACT_CREASE, _CREASE, _CREASE_OF_POLYGON = 1e-3, np.radians(15), np.radians(35)
 # A face is a plane, a cylinder or a sphere if it misses one by less than this part of its size.
 _FITS = 1e-5
-# A face is a prism if the root mean square of its normals along some direction is below this.
-_PRISM = 5e-3
+# A motion slides a face along itself if the root mean square of its normal part is below this
+# fraction of its size: with the normals of the CAD, and with those of the facets.
+_EXACTLY_TANGENT, _TANGENT = 1e-6, 5e-3
+# Within this fraction of a face's size from its axis, turning hardly moves a point.
+_NEAR_AXIS = 1e-3
 
 type Direction = Callable[[Body, Ints, Floats], Floats]
 """A function from n cells and barycentric points (n, q, d + 1) to vectors (n, q, d), not unit."""
@@ -51,7 +57,10 @@ class AffineDirection:
 
 
 class Face(NamedTuple):
-    """Facets that meet in no crease, with their outward normal and the name of their shape."""
+    """Facets that meet in no crease, with their outward normal and the name of their shape.
+
+    The shape is "plane", "circle", "cylinder", "sphere" or "other".
+    """
 
     facets: EntityList
     normal: Direction
@@ -91,9 +100,7 @@ def _face_numbers(facets: EntityList) -> tuple[int, Ints]:
     body, dim, rows = facets.body, facets.body.dim, np.arange(len(facets))
     # Side j of a facet lacks its vertex j.
     middles = facets.in_cells(rows, (1 - np.eye(dim))[None] / (dim - 1))
-    normals = np.broadcast_to(
-        body.maps.normals(facets.cells, facets.local, middles), (len(rows), dim, dim)
-    )
+    _, normals = outward_normals(body, facets.cells, facets.local, middles)
     vertices = body.global_vertices[facets.cells[:, None], facets.vertices]
     sides = np.sort(vertices[:, [np.delete(np.arange(dim), j) for j in range(dim)]], axis=2)
     start = sum(body.comm.allgather(len(rows))[: body.comm.rank])
@@ -105,10 +112,10 @@ def _face_numbers(facets: EntityList) -> tuple[int, Ints]:
     pairs = np.stack([order[:-1], order[1:]])[:, (np.diff(sides[order], axis=0) == 0).all(axis=1)]
     turns = np.linalg.norm(np.subtract(*normals.reshape(-1, dim)[pairs]), axis=1)
     pairs //= dim
-    limits = np.full(len(turns), _CREASE_OF_POLYGON)
-    if body.is_curved or body.follows_cad:
+    limits = np.full(len(turns), _CREASE_OF_POLYGON if body.cad is None else _EXACT_CREASE)
+    if body.cad is None and body.is_curved:
         is_flat = np.ptp(normals, axis=1).max(axis=1) < 1e-9
-        limits = np.where(is_flat[pairs].all(axis=0), 100 * _FITS, _CREASE)
+        limits = np.where(is_flat[pairs].all(axis=0), _EXACT_CREASE, _CREASE)
     on_cad = np.isin(labels[pairs[0]], list(body.cad_entities)) & np.equal(*labels[pairs])
     joined = pairs[:, on_cad | (turns < 2 * np.sin(limits / 2))]
     graph = coo_array((np.ones(joined.shape[1]), tuple(joined)), shape=(len(labels), len(labels)))
@@ -122,47 +129,75 @@ def labels_of(facets: EntityList) -> Ints:
 
 
 def _normal_of(facets: EntityList, vertices: Floats) -> tuple[Direction, str]:
-    """The normal of the plane, cylinder or sphere that a face lies on, or else a mean normal."""
-    body, dim = facets.body, facets.body.dim
-    q = body.curved.degree
-    at = node_points(dim, q)[entity_nodes(dim, q, dim - 1)[facets.local]]
-    own = np.broadcast_to(body.maps.normals(facets.cells, facets.local, at), (*at.shape[:2], dim))
-    x, normals = (
-        np.concatenate(body.comm.allgather(each)).reshape(-1, dim)
-        for each in (body.maps.points(facets.cells, at), own)
-    )
+    """The normal of the plane, cylinder or sphere that a face lies on, or else an interpolant."""
+    body, dim, has_cad = facets.body, facets.body.dim, facets.body.cad is not None
+    # One more degree makes the error in the CAD's normal smaller than that in the cells' own.
+    degree = body.curved.degree + has_cad
+    at = node_points(dim, degree)[entity_nodes(dim, degree, dim - 1)[facets.local]]
+    nodes, own = outward_normals(body, facets.cells, facets.local, at)
+    x, normals = (np.concatenate(body.comm.allgather(a)).reshape(-1, dim) for a in (nodes, own))
     middle, size = x.mean(axis=0), np.ptp(x, axis=0).max()
     across = np.linalg.svd(x - middle, full_matrices=False)[2][-1]
-    if np.abs((x - middle) @ across).max() < _FITS * size:
+    # The edge of a thin sheet lies near a plane too, but its normals lie in that plane.
+    is_level = np.abs(normals @ across).min() > (np.cos(_EXACT_CREASE) if has_cad else 0.9)
+    if np.abs((x - middle) @ across).max() < _FITS * size and is_level:
         return AffineDirection(across * np.sign(across @ normals.sum(axis=0))), "plane"
 
     candidates = []
     with suppress(InputError):
         cylinder = fit_cylinder(facets)
         candidates.append((cylinder.centre, cylinder.across, "cylinder" if dim == 3 else "circle"))
-    if dim == 3:
-        y = (vertices - middle) / size
-        centre = np.linalg.lstsq(np.insert(2 * y, dim, 1, axis=1), np.vecdot(y, y))[0][:dim]
+    if dim == 3 and (centre := _sphere_through((vertices - middle) / size)) is not None:
         candidates.append((middle + size * centre, np.eye(dim), "sphere"))
+    # Any few vertices lie on a circle, so the normals must agree with it too.
+    least_cosine = np.cos(_EXACT_CREASE) if has_cad else 0.98 if body.is_curved else 0.5
     for centre, slopes, shape in candidates:
         radii, arms = np.linalg.norm((vertices - centre) @ slopes, axis=1), (x - centre) @ slopes
         cosines = np.vecdot(arms, normals) / np.linalg.norm(arms, axis=1)
-        # Any few vertices lie on a circle, so curved cells must also agree with its normal.
-        is_tangent = np.abs(cosines).min() > (0.98 if body.is_curved else 0.5)
-        if np.ptp(radii) < _FITS * size and is_tangent:
+        if np.ptp(radii) < _FITS * size and np.abs(cosines).min() > least_cosine:
             return AffineDirection(np.zeros(dim), np.sign(cosines[0]) * slopes, centre), shape
 
-    spreads, axes = np.linalg.eigh(normals.T @ normals / len(normals))
-    if dim == 3 and spreads[0] < _PRISM**2 * spreads[1]:
-        own = own - (own @ axes[:, :1]) * axes[:, 0]
-    return _mean_normal(facets, own), "other"
+    interpolant = _interpolant(facets, degree, own)
+    if dim == 2 or (motion := _tangent_motion((x - middle) / size, normals, has_cad)) is None:
+        return interpolant, "other"
+
+    def normal(body: Body, cells: Ints, points: Floats) -> Floats:
+        """The interpolant, turned slightly so that it does not resist the motion at all."""
+        n = interpolant(body, cells, points)
+        v = rigid_motions((body.maps.points(cells, points) - middle) / size) @ motion
+        return n - v * (np.vecdot(n, v) / (np.vecdot(v, v) + _NEAR_AXIS**2))[..., None]
+
+    return normal, "other"
 
 
-def _mean_normal(facets: EntityList, normals: Floats) -> Direction:
-    """The continuous field that has, at each node of the cells' maps, the facets' mean normal."""
-    body, q = facets.body, facets.body.curved.degree
-    space = displacement_space(body, q)
-    local = entity_nodes(body.dim, q, body.dim - 1)[facets.local]
+def _sphere_through(points: Floats) -> Floats | None:
+    """The centre of the nearest sphere, or None if the points do not tell it from other shapes.
+
+    For example, the two rims of a chamfer lie on a sphere as well as on a cone.
+    """
+    terms = np.insert(points, 0, 1, axis=1)
+    quadratics = (terms[:, :, None] * terms[:, None])[:, *np.triu_indices(4)]
+    if np.linalg.matrix_rank(quadratics, rtol=_FITS) < 9:
+        return None
+    return np.linalg.lstsq(terms, np.vecdot(points, points))[0][1:] / 2
+
+
+def _tangent_motion(points: Floats, normals: Floats, are_exact: bool) -> Floats | None:
+    """The rigid motion that slides a prism or a face of revolution along itself, if there is one.
+
+    It is a vector of coefficients on `rigid_motions`. Inexact normals reveal only translations.
+    """
+    motions = rigid_motions(points)[..., : 6 if are_exact else 3]
+    _, spreads, axes = np.linalg.svd(np.einsum("ni,nik->nk", normals, motions), full_matrices=False)
+    if spreads[-1] > (_EXACTLY_TANGENT if are_exact else _TANGENT) * spreads[-2]:
+        return None
+    return np.pad(axes[-1], (0, 6 - axes.shape[1]))
+
+
+def _interpolant(facets: EntityList, degree: int, normals: Floats) -> Direction:
+    """The continuous field of this degree that has, at each node, the facets' mean normal."""
+    body, space = facets.body, displacement_space(facets.body, degree)
+    local = entity_nodes(body.dim, degree, body.dim - 1)[facets.local]
     sums = summed_at_nodes(space, space.dofmap.list[facets.cells[:, None], local], normals)
     vectors, function = sums.array.reshape(-1, body.dim), dolfinx.fem.Function(space)
     function.x.array[:] = (vectors / np.linalg.norm(vectors, axis=1)[:, None].clip(1e-9)).ravel()

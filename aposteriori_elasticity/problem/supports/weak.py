@@ -2,13 +2,14 @@
 
 Each acts on the body with a traction λn, where λ is a force per unit area of the straight twin:
 
-    λ = −k u·n                          for a spring, and
+    λ = −k Π(u·n)                       for a spring, and
     λ = Π(n·σ(u)N − n·f − β (u·n − g))  if u·n = g is given, by Nitsche's method.
 
 N is the facet's own normal, f is any load on the facet, and Π projects on degree p in it. See
 docs/theory/supports.md.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,8 +36,12 @@ from aposteriori_elasticity.problem.nodes import scalar_element
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.supports.directed import Directed
 
-# β = γ p² λ_max(C) |F| / (d |T|). A nonlinear law has the penalty alone, so it needs a larger γ.
-_PENALTY, _PENALTY_ALONE = 30, 1000
+# β is this multiple of the least penalty that keeps Nitsche's method stable. A larger one makes λ
+# oscillate on a curved face, where no polynomial displacement slides exactly.
+_PENALTY = 2
+# A nonlinear law has the penalty alone. The multiple is then this for the mean of u·n − g on a
+# facet, and falls to 1 for its part of degree p.
+_PENALTY_OF_MEAN = 1000
 _EXTRA_DEGREE = 8
 
 
@@ -52,7 +57,7 @@ class WeakSupports:
         directions: n.
         given: g. It is zero on springs and on rigid faces.
         is_spring: Whether each row is a spring.
-        moduli: β, or k times the stretch of the facet.
+        moduli: β, or k times the stretch of the facet. See `resisting`.
         probes: The Mandel vectors c with n·σ(u)N = c·E, for the strain E of `CellTensors`. They
             are zero on springs, and if any law is nonlinear.
         is_nitsche: Whether `probes` is not zero on some rank.
@@ -63,13 +68,15 @@ class WeakSupports:
         cell_laws: Ints,
     ) -> None:  # fmt: skip
         self.body, self.degree, self.conditions, dim = body, degree, tuple(conditions), body.dim
-        self.rule = rule(dim - 1, 2 * degree + _EXTRA_DEGREE)
+        self.rule_degree = 2 * degree + _EXTRA_DEGREE
+        self.rule = rule(dim - 1, self.rule_degree)
         self.numbers = np.repeat(np.arange(len(conditions)), [len(c.facets) for c in conditions])
         cells, local = np.hstack([(c.facets.cells, c.facets.local) for c in conditions])
         self.facets = EntityList(body, dim - 1, cells, local)
         self._on_facets = np.array([np.insert(self.rule.points, f, 0.0, 1) for f in range(dim + 1)])
         self.points, areas = self._on_facets[local], self.facets.domain.measures
         self.weights = areas[:, None] * self.rule.weights
+        self._basis = orthonormal(degree, self.rule.points)
         self.directions = self.sampled(lambda entry, *at: entry.directions(*at))
         with parallel.errors_shared(body.comm):
             self.given = self.sampled(lambda c, *at: c.coefficient.values(body, *at)[..., 0])
@@ -79,17 +86,45 @@ class WeakSupports:
         is_linear = all(law.is_linear for law in laws)
         self.is_nitsche = is_linear and any(entry.stiffness is None for entry in conditions)
         stiffnesses = np.array([law.stiffness for law in laws])[cell_laws[cells]]
-        largest = np.array([law.L * np.linalg.norm(law.stiffness, 2) for law in laws])
-        penalties = (_PENALTY if is_linear else _PENALTY_ALONE) * degree**2 / dim
-        penalties = penalties * largest[cell_laws[cells]] * areas / body.cells.volumes[cells]
         stretches, normals = body.maps.facets(cells, local, self.points)
-        self.moduli = np.where(
-            self.is_spring[:, None], springs[:, None] * stretches, penalties[:, None]
-        )
         probes = to_mandel(self.directions[..., None] * normals[..., None, :]) @ stiffnesses
         inverses = self.inverse_deformations(cells, self.points)
         probes = to_mandel(inverses @ from_mandel(probes) @ inverses.swapaxes(2, 3))
-        self.probes = probes * (stretches * is_linear * ~self.is_spring[:, None])[..., None]
+        probes *= (stretches * ~self.is_spring[:, None])[..., None]
+        self.probes = probes * is_linear
+        slopes = np.array([law.L for law in laws])[cell_laws[cells]]
+        penalties = _PENALTY * slopes * self._least_penalties(probes, np.linalg.inv(stiffnesses))
+        moduli = np.where(self.is_spring[:, None], springs[:, None] * stretches, penalties[:, None])
+        self.moduli = np.broadcast_to(moduli, self.weights.shape)
+        # The degree of each function in `_basis`, as a fraction of p.
+        sizes = [math.comb(k + dim - 1, k) for k in range(degree + 1)]
+        levels = np.searchsorted(sizes, np.arange(sizes[-1]), side="right") / degree
+        is_alone = ~self.is_spring[:, None] & (not is_linear)
+        self._boosts = np.where(is_alone, _PENALTY_OF_MEAN ** (1 - levels) / _PENALTY, 1.0)
+
+    def _least_penalties(self, probes: Floats, compliances: Floats) -> Floats:
+        """The β of each row from which the matrix is positive, given C⁻¹ for each row.
+
+        It is the largest ‖σ_N‖²_A / ∫μ², where σ_N is the stress in the cell that does the work
+        ∫μ n·σ(v)N. All the rows of a cell share its energy.
+        """
+        body, cells, volumes = self.body, self.facets.cells, self.body.cells.volumes
+        tests = self.rule.weights[:, None, None] * self._basis[..., None]
+        tests = tests * self.strain_basis[:, :, None]
+        stresses = np.empty((len(cells), *tests.shape[2:], probes.shape[2]))
+        for facet, table in enumerate(tests):
+            rows = self.facets.local == facet
+            stresses[rows] = np.einsum("qim,cqn->cimn", table, probes[rows], optimize=True)
+        energies = np.zeros((len(cells), stresses.shape[1], stresses.shape[1]))
+        for point, weight in zip(*rule(body.dim, 2 * self.degree), strict=True):
+            F = np.linalg.inv(self.inverse_deformations(cells, point[None, None]))
+            on_twins = from_mandel(orthonormal(self.degree - 1, point[None])[0] @ stresses)
+            values = to_mandel(F @ on_twins @ F.swapaxes(2, 3))
+            products = values @ compliances @ values.swapaxes(1, 2)
+            energies += weight * products / np.linalg.det(F)[..., None]
+        counts = np.bincount(cells, ~self.is_spring)[cells]
+        ratios = self.facets.domain.measures / volumes[cells]
+        return counts * ratios * np.linalg.eigvalsh(energies)[:, -1]
 
     def sampled(self, function: Callable[[Directed, Ints, Floats], Floats]) -> Floats:
         """The values at all points of a function of a condition, its cells and its points."""
@@ -106,12 +141,25 @@ class WeakSupports:
             cells, points, np.tile(np.eye(self.body.dim), (len(cells), 1, 1, 1))
         )
 
-    def projected(self, values: Floats, rows: slice = slice(None)) -> Floats:
-        """Π of values (rows, points, ...). Those of springs stay as they are."""
-        basis = orthonormal(self.degree, self.rule.points)
-        projection = np.moveaxis(values, 1, -1) @ (basis * self.rule.weights[:, None]) @ basis.T
-        is_spring = self.is_spring[rows].reshape(-1, *[1] * (values.ndim - 1))
-        return np.where(is_spring, values, np.moveaxis(projection, -1, 1))
+    def projected(
+        self, values: Floats, rows: slice = slice(None), factors: Floats | float = 1.0
+    ) -> Floats:
+        """Π of values (rows, points, ...), with each coefficient multiplied by its factor.
+
+        Π is orthogonal in the weight `moduli`.
+        """
+        tests = self._basis.T * (self.rule.weights * self.moduli[rows, None])
+        moments = tests @ values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
+        coefficients = factors * np.linalg.solve(tests @ self._basis, moments)
+        return (self._basis @ coefficients).reshape(values.shape)
+
+    def resisting(self, values: Floats, rows: slice = slice(None)) -> Floats:
+        """β Π or k Π of values (rows, points, ...).
+
+        Under a nonlinear law, β is larger for the parts of lower degree.
+        """
+        moduli = self.moduli[rows].reshape(*values.shape[:2], *[1] * (values.ndim - 2))
+        return moduli * self.projected(values, rows, self._boosts[rows, :, None])
 
     @cached_property
     def shapes(self) -> Floats:
@@ -152,7 +200,7 @@ class WeakSupports:
     @cached_property
     def motion_stiffness(self) -> Floats:
         """∫β (r·n)(s·n) for each pair of `motions`. The first use is collective."""
-        weighted = (self.weights * self.moduli)[..., None] * self.motions
+        weighted = self.weights[..., None] * self.resisting(self.motions)
         products = np.tensordot(weighted, self.motions, ([0, 1], [0, 1]))
         return parallel.allreduce_sum(self.body.comm, products)
 

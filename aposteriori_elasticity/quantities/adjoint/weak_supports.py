@@ -4,7 +4,7 @@ See docs/theory/supports.md. A reaction along the axis e moves its support by �
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.estimators.dirichlet.directed import DirectedLifting
 from aposteriori_elasticity.estimators.dirichlet.term import DirichletTerm, directed_term
+from aposteriori_elasticity.estimators.geometry.weak_supports import Supported
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.stresses import strain_coefficients
@@ -85,10 +86,17 @@ class AdjointSupports:
     @cached_property
     def term(self) -> DirichletTerm:
         """The energy of a field z̃ that makes the adjoint displacement meet the supports."""
+        rest = self.tractions.spring_norms(self.tractions.rest)
         if all(entry.stiffness for entry in self.tractions.weak.conditions):
-            return DirichletTerm(np.zeros(len(self.problem.cell_laws)))
+            return DirichletTerm(rest)
         lifting = DirectedLifting(self.problem, self._whole, self.tractions, self.shifts)
-        return directed_term(lifting, self.tractions)
+        term = directed_term(lifting, self.tractions)
+        # In an interval, z̃ and the springs' rest add as norms, and not as squares.
+        return replace(term, norms=term.norms + rest)
+
+    @property
+    def supported(self) -> Supported:
+        return Supported(self._whole, self.tractions, self.shifts)
 
     @property
     def violations(self) -> tuple[str, ...]:

@@ -126,7 +126,10 @@ def test_ring_in_a_sleeve(counts, key):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("stiffness", "normal"), [(30.0, False), (1e3, True), (1e4, False)])
+@pytest.mark.parametrize(
+    ("stiffness", "normal"),
+    [(30.0, False), (1e3, True), (1e6, False), (1e6, True), (1e6 * MU, False)],
+)
 def test_ring_on_springs(stiffness, normal):
     problem, tags = wedge((4, 4), [ae.Spring(OUTER, stiffness, normal)])
     A, B = lame((1, stiffness))
@@ -136,7 +139,13 @@ def test_ring_on_springs(stiffness, normal):
         true_error(problem, u, exact), spring_error(problem, u, exact, stiffness, tags, normal)
     )
     force = -stiffness * (2 * A + B / 2) * (np.sin(np.radians([40, 10])) @ [2, -2])
-    check(result, error, {"work": (A + B) * np.pi / 6, "springs": force})
+    known = {"work": (A + B) * np.pi / 6, "springs": force}
+    if stiffness >= 1e6 and not normal:
+        # Such springs act like a clamp, which shares its force along x with the sliding sides. The
+        # energy hardly bounds that share, so its interval is wide.
+        assert result.quantities["springs"].lower <= known.pop("springs")
+        assert result.quantities["springs"].upper >= force
+    check(result, error, known)
     assert result.solution.energy_norm**2 == pytest.approx((A + B) * np.pi / 6, rel=1e-3)
 
 
@@ -196,6 +205,24 @@ def test_a_sleeve_lets_a_ring_turn(degree):
             loads=[ae.Pressure(FIRST, 1.0)],
             **given,
         )
+
+
+def test_the_rim_of_a_thin_sheet_slides_on_its_own_normal():
+    def place(s, t, z):
+        return (1 + s) * np.cos(t), (1 + s) * np.sin(t), 1e-5 * z
+
+    supports = [ae.Support(OUTER, normal=0), ae.Support(INNER, [0, 0, 0])]
+    problem = ae.Problem(material=LAW, supports=supports, **mapped(place, (1, 4, 1)))
+    assert np.abs(problem.weak.directions[..., 2]).max() < 1e-6
+
+
+def test_a_chamfer_without_cad_is_not_taken_for_a_sphere():
+    def place(s, t, z):
+        return (1 + s + z / 5) * np.cos(2 * t), (1 + s + z / 5) * np.sin(2 * t), z / 5
+
+    supports = [ae.Support(OUTER, normal=0), ae.Support(INNER, [0, 0, 0])]
+    problem = ae.Problem(material=LAW, supports=supports, **mapped(place, (1, 8, 1)))
+    assert problem.weak.directions[..., 2] == pytest.approx(-(0.5**0.5), abs=0.01)
 
 
 def test_a_sloping_face_lets_the_body_slide():
