@@ -6,6 +6,7 @@ from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.meshing.body import Body, Group
 from aposteriori_elasticity.output.pictures.render.scene import Mark
 from aposteriori_elasticity.output.text.balance import on_place
+from aposteriori_elasticity.problem.conditions import Spring, Support
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.problem import Problem
 
@@ -19,8 +20,9 @@ def marks_of(problem: Problem) -> tuple[Mark, ...]:
     """Return a mark for each support and each load. Collective."""
     body, marks = problem.body, []
     for number, support in enumerate(problem.supports, start=1):
-        label = f"support {number}"
-        marks.append(Mark(_named(label, support.place_name), *_places(body, problem.places[label])))
+        label, restraint = f"support {number}", _restraint(support, body.dim)
+        name = _named(label if restraint == "held" else f"{label}, {restraint}", support.place_name)
+        marks.append(Mark(name, *_places(body, problem.places[label]), restraint=restraint))
     least = _NO_FORCE * body.comm.allreduce(np.abs(problem.forces.array).sum()) * problem.thickness
     resultants = zip(problem.loads, problem.resultants, strict=True)
     for number, (load, (force, moment)) in enumerate(resultants, start=1):
@@ -30,9 +32,17 @@ def marks_of(problem: Problem) -> tuple[Mark, ...]:
         is_couple = bool(np.linalg.norm(force) <= least < np.linalg.norm(moment))
         size = np.linalg.norm(vector := moment if is_couple else force)
         direction = vector / size if size > least else np.zeros(3)
-        name = _named(f"load {number}, {load.kind}", load.place_name)
+        kind = f"rigid {load.kind}" if getattr(load, "rigid", False) else load.kind
+        name = _named(f"load {number}, {kind}", load.place_name)
         marks.append(Mark(name, points, normals, direction, is_couple))
     return tuple(marks)
+
+
+def _restraint(support: Support | Spring, dim: int) -> str:
+    if isinstance(support, Spring):
+        return "springs"
+    count = len(support.dirichlet_values(dim)) + len(support.directed_values)
+    return "held" if count >= dim else "sliding"
 
 
 def _named(label: str, place: str | None) -> str:

@@ -61,6 +61,7 @@ class Mark:
         force: The direction of a load's resultant, which is zero if it has none. None for a
             support.
         is_couple: Whether the load has a moment, but no force. `force` is then the moment's axis.
+        restraint: What a support does: "held", "sliding" or "springs".
     """
 
     name: str
@@ -68,6 +69,7 @@ class Mark:
     normals: Floats
     force: Floats | None = None
     is_couple: bool = False
+    restraint: str = "held"
 
 
 @dataclass(frozen=True, eq=False)

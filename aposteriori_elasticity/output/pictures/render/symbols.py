@@ -11,15 +11,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SUPPORT, _LOAD, _HOT = "#004b78", "#b03a00", "#e0001b"
-# The length of an arrow, and the margin for the names, as fractions of the picture's size.
-_ARROW, _MARGIN = 0.13, 0.035
+# These are fractions of the picture's size: the length of an arrow, the margin for the names, half
+# the size of a symbol or of a line of text, and the width of a letter.
+_ARROW, _MARGIN, _HALF, _LETTER = 0.13, 0.035, 0.028, 0.017
+_RESTRAINTS = {"held": "^", "sliding": "o", "springs": r"$\lessgtr$"}
 _BOX = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
 def draw_marks(axes: "Axes", scene: Scene) -> None:
-    """Draw a triangle at each support, and an arrow along the resultant of each load.
+    """Draw a symbol at each support, and an arrow along the resultant of each load.
 
-    A couple gets a round arrow, and a load with no resultant a ring.
+    A support gets a triangle, a roller or a zigzag. A couple gets a round arrow, and a load with no
+    resultant a ring.
     """
     marks = [mark for mark in scene.marks if len(mark.points)]
     if not marks:
@@ -27,6 +30,7 @@ def draw_marks(axes: "Axes", scene: Scene) -> None:
     low, high = scene.frame[:, :2]
     size, middle = float((high - low).max()), (low + high) / 2
     taken: list[Floats] = []
+    ends = []
     for mark in marks:
         point, normal = _anchor(mark, scene)
         colour = _SUPPORT if mark.force is None else _LOAD
@@ -43,23 +47,40 @@ def draw_marks(axes: "Axes", scene: Scene) -> None:
             arrow = {"arrowstyle": "-|>", "linewidth": 2, "shrinkA": 0, "shrinkB": 0, **style}
             axes.annotate("", tuple(head), tuple(tail), arrowprops=arrow, annotation_clip=False)
         else:
-            # The name stands above or below the symbol, so that it never covers it.
-            outwards = np.array([0.0, -1.0 if outwards[1] < -0.5 else 1.0])
-            end = point + 0.02 * size * outwards
+            end = point
             axes.plot(*point, marker=_symbol(mark, seen), markersize=12, linestyle="", **style)
-        # A name moves down until it is clear of the earlier ones.
-        place = end + 0.035 * size * outwards
-        while any((np.abs(place - other) < [0.4 * size, 0.045 * size]).all() for other in taken):
-            place = place - [0, 0.05 * size]
-        taken.append(place)
-        side = np.digitize(place[0], [low[0] + 0.2 * size, high[0] - 0.2 * size])
-        axes.text(
-            place[0], place[1], mark.name, color=colour, fontsize=8, parse_math=False,
-            ha=("left", "center", "right")[side], va="center", bbox=_BOX,
+        taken += [np.array([at, [_HALF * size] * 2]) for at in np.linspace(point, end, 4)]
+        ends.append((end, outwards, colour))
+    for mark, (end, outwards, colour) in zip(marks, ends, strict=True):
+        half = size * np.array([_LETTER * len(mark.name) / 2, _HALF])
+        place = _clear_place(end + _HALF * size * outwards, half, np.array(taken), scene)
+        taken.append(np.array([place, half]))
+        is_far = (np.abs(place - end) - half).max() > 2 * _HALF * size
+        axes.annotate(
+            mark.name, tuple(end), tuple(place), color=colour, fontsize=8, parse_math=False,
+            ha="center", va="center", bbox=_BOX, annotation_clip=False,
+            arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.6} if is_far else None,
         )  # fmt: skip
-    low, high = np.minimum(low, np.min(taken, 0)), np.maximum(high, np.max(taken, 0))
-    margin = _MARGIN * size
-    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    centres, halves = np.swapaxes(taken, 0, 1)
+    low = np.minimum(low - _MARGIN * size, (centres - halves).min(axis=0))
+    high = np.maximum(high + _MARGIN * size, (centres + halves).max(axis=0))
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def _clear_place(wanted: Floats, half: Floats, taken: Floats, scene: Scene) -> Floats:
+    """The centre of a name near `wanted` that covers none of the boxes `taken`.
+
+    A box is its centre and half its size. Places within the picture's frame are preferred.
+    """
+    low, high = scene.frame[:, :2]
+    steps = np.stack(np.meshgrid(np.linspace(-1.2, 1.2, 13), np.arange(-30, 31) / 2), axis=-1)
+    places = wanted + half * steps.reshape(-1, 2)
+    gaps = np.abs(places[:, None] - taken[:, 0]) - half - taken[:, 1]
+    covered = (gaps < 0).all(axis=2).sum(axis=1)
+    offsets = np.abs(places - wanted)
+    distances = np.linalg.norm(np.maximum(offsets - half, 0.2 * offsets), axis=1)
+    beyond = np.maximum(low - places + half, places + half - high).clip(0).sum(axis=1)
+    return places[np.lexsort([distances + beyond / 2, covered])[0]]
 
 
 def draw_balls(axes: "Axes", scene: Scene) -> None:
@@ -95,7 +116,7 @@ def _anchor(mark: Mark, scene: Scene) -> tuple[Floats, Floats]:
 
 def _symbol(mark: Mark, force: Floats) -> str:
     if mark.force is None:
-        return "^"
+        return _RESTRAINTS[mark.restraint]
     if mark.is_couple:
         return r"$\circlearrowleft$" if force[2] >= 0 else r"$\circlearrowright$"
     if force.any():
