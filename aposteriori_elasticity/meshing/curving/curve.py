@@ -8,6 +8,7 @@ from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import is_curved
 from aposteriori_elasticity.meshing.curving.from_cad import curved_to_cad
 from aposteriori_elasticity.meshing.curving.mending import FLATTENED, flattened
+from aposteriori_elasticity.meshing.curving.straightening import with_straight_interior
 
 
 def curve(body: Body, degree: int) -> Body:
@@ -17,7 +18,10 @@ def curve(body: Body, degree: int) -> Body:
     """
     if not is_curved(body):
         return body
-    curved = flattened(body, curved_to_cad(body, degree))[0]
+    curved = curved_to_cad(body, degree)
+    if body.is_curved and body.follows_cad and not body.is_fitted:  # It has been refined.
+        curved = with_straight_interior(body, curved)
+    curved = flattened(body, curved)[0]
     return replace(body, follows_cad=True).with_curved(curved, is_fitted=True)
 
 
