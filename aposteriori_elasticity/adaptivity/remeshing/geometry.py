@@ -44,6 +44,7 @@ class RemeshGeometry:
         is_outline: Whether `cad` was rebuilt from the mesh.
         curves: The mesh edges on the geometry's curves, and the number of each edge's curve.
         corners: The mesh vertices on the geometry's points and, in 3D, on its curves.
+        is_curved: Whether the new cells will be curved to `cad`.
     """
 
     old: GatheredMesh
@@ -52,6 +53,7 @@ class RemeshGeometry:
     is_outline: bool
     curves: tuple[Ints, Ints]
     corners: Ints
+    is_curved: bool = False
 
     @classmethod
     def of(cls, body: Body, mesh: GatheredMesh) -> Self:
@@ -73,7 +75,15 @@ class RemeshGeometry:
             and _follows_sizes(body.cad)
         ):
             low = [mesh.labelled(dim)[0].ravel() for dim in range(mesh.dim - 1)]
-            return cls(mesh, body.cad, labels, False, mesh.labelled(1), np.unique(np.hstack(low)))
+            return cls(
+                mesh,
+                body.cad,
+                labels,
+                False,
+                mesh.labelled(1),
+                np.unique(np.hstack(low)),
+                body.follows_cad,
+            )
         if len(np.unique(np.column_stack([mesh.points, _components(mesh)]), axis=0)) < len(
             mesh.points
         ):
@@ -105,8 +115,8 @@ class RemeshGeometry:
         old, origin = self.old, _origin(self.old)
         seconds = 60 + int(expected_cells + len(old.cells)) // 200
         with _gmsh_errors():
-            points = old.points - origin
-            raw = isolated(sized_mesh, self.cad, points, old.cells, sizes, seconds=seconds)
+            field = old.points - origin, old.cells, sizes
+            raw = isolated(sized_mesh, self.cad, *field, self.is_curved, seconds=seconds)
             raw.points[:, : old.dim] += origin
             mesh = simplex_mesh(raw)
             checked_boundary(mesh)

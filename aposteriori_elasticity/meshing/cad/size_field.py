@@ -9,6 +9,7 @@ import numpy as np
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.meshing.cad.generate import simplex_mesh
 from aposteriori_elasticity.meshing.cad.geometry import Cad
+from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.cad.projection import plane_of_model
 from aposteriori_elasticity.meshing.raw.mesh import RawMesh
 
@@ -50,8 +51,11 @@ def follows_sizes(cad: Cad) -> bool:
         return all(len(set(gmsh.model.mesh.getElementsByType(1, tag)[1])) < 2 for _, tag in others)
 
 
-def sized_mesh(cad: Cad, points: Floats, cells: Ints, sizes: Floats) -> RawMesh:
-    """Return a mesh with edges about as long as `sizes`, which is linear in each of `cells`."""
+def sized_mesh(cad: Cad, points: Floats, cells: Ints, sizes: Floats, curved: bool) -> RawMesh:
+    """Return a mesh with edges about as long as `sizes`, which is linear in each of `cells`.
+
+    If its cells will be `curved`, those that would curve badly are repaired.
+    """
     dim = points.shape[1]
     with cad.opened():
         mesher = gmsh.model.mesh
@@ -64,6 +68,8 @@ def sized_mesh(cad: Cad, points: Floats, cells: Ints, sizes: Floats) -> RawMesh:
         mesher.field.setNumber(field, "ViewTag", view)
         mesher.field.setAsBackgroundMesh(field)
         mesher.generate(dim)
+        if curved and (mesh := quadratic_mesh()):
+            repair(mesh)
         return simplex_mesh(dim)
 
 
