@@ -20,6 +20,9 @@ EXPONENT = 0.55
 # and degree. In 2D a false alarm costs only a few cells, but a corner that is missed costs a whole
 # level, and a high degree misses the tolerance even by a weak one.
 _PEAK = {2: {2: 4.0, 3: 2.5, 4: 2.0}, 3: {2: 2.56, 3: 4.1, 4: 6.55}}
+# The tetrahedra that suit a high degree are as large as the features of u. Their errors then fall
+# under bisection only as if the degree were this.
+_ORDERS: dict[int, dict[int, float]] = {2: {}, 3: {3: 2.5, 4: 3.0}}
 # A cell at the singularity has this many times the error that ρ at its centre would give.
 _SINGULAR_FACTOR = 4.0
 
@@ -29,31 +32,43 @@ class ErrorPrediction:
     """The error density on a solved mesh, from which the errors on its refinements follow.
 
     Attributes:
-        degree: The polynomial degree p.
+        degree: The polynomial degree p, or a lower one at whose rate the errors are expected to
+            fall.
         first_cell: The global number of this rank's first cell.
         unit: The length that sizes are measured in.
         densities: The error density ρ of each owned cell.
         singular: Which vertices of each owned cell are singular: (cells, d + 1).
     """
 
-    degree: int
+    degree: float
     first_cell: int
     unit: float
     densities: Floats
     singular: Bools
 
     @classmethod
-    def of(cls, body: Body, indicators: Floats, degree: int) -> Self:
-        """Build the prediction from the indicators η_T² of the owned cells. Collective."""
+    def of(
+        cls, body: Body, indicators: Floats, degree: int, known: Bools | bool = False,
+        at_peaks: bool = True,
+    ) -> Self:  # fmt: skip
+        """Build the prediction from the indicators η_T² of the owned cells. Collective.
+
+        Args:
+            body: The solved mesh.
+            indicators: η_T².
+            degree: The polynomial degree p.
+            known: The vertices of each owned cell that are known to be singular.
+            at_peaks: Whether the vertices at which ρ has a peak count as singular too.
+        """
         first_cell = body.mesh.topology.index_map(body.dim).local_range[0]
-        unit = body.diameter
-        densities = indicators / _smooth_scale(body, degree, unit)
+        unit, order = body.diameter, _ORDERS[body.dim].get(degree, degree)
+        densities = indicators / _smooth_scale(body, order, unit)
         heights = _peak_heights(body, densities)
+        is_peak = heights > np.log(_PEAK[body.dim][min(degree, 4)])
+        heights = np.where(known | (is_peak & at_peaks), heights, -np.inf)
         # Only vertices and edges can be singular, so at most d − 1 vertices of a cell are marked.
-        rest = np.sort(heights, axis=1)[:, [1]]
-        peak = _PEAK[body.dim][min(degree, 4)]
-        singular = (heights > np.log(peak)) & (heights > rest + 1e-6)
-        return cls(degree, first_cell, unit, densities, singular)
+        singular = heights > np.sort(heights, axis=1)[:, [1]] + 1e-6
+        return cls(order, first_cell, unit, densities, singular)
 
     def indicators(self, body: Body, parent_map: ParentMap) -> tuple[Floats, Bools]:
         """Return the predicted η_T² on a refined mesh, and which cell vertices are singular.
@@ -75,7 +90,7 @@ class ErrorPrediction:
         return indicators, corners
 
 
-def _smooth_scale(body: Body, degree: int, unit: float) -> Floats:
+def _smooth_scale(body: Body, degree: float, unit: float) -> Floats:
     """Return |T| h^(2p). Here h² is the sum of the squared edges, so it reflects shape too."""
     edges = edge_vectors(body) / unit
     return body.cells.volumes / unit**body.dim * np.einsum("cei,cei->c", edges, edges) ** degree

@@ -1,6 +1,5 @@
 """Make the next mesh from the error indicators, in several rounds of bisection."""
 
-from dataclasses import replace
 from math import ceil, log
 
 import numpy as np
@@ -69,18 +68,23 @@ class Refinement:
     def reduce_error(self, target: ReductionTarget, degree: int, suspects: Bools | bool) -> None:
         """Bisect the cells of largest predicted error, until this level's reduction is reached.
 
-        `suspects` marks the vertices of the first mesh's cells at which u may be singular.
+        `suspects` marks the singular vertices of the first mesh's cells. If it is True, they are
+        found from the peaks of the error.
         """
-        comm, dim = self.body.comm, self.body.dim
-        prediction = ErrorPrediction.of(self._coarse, target.indicators, degree)
-        prediction = replace(prediction, singular=prediction.singular & suspects)
-        allowed = parallel.global_sum(comm, target.indicators) / _reduction_of_level(
-            target, _GROWTH ** (2 * degree / dim)
+        known = False if suspects is True else suspects
+        prediction = ErrorPrediction.of(
+            self._coarse, target.indicators, degree, known, suspects is True
         )
+        comm, dim, cells = self.body.comm, self.body.dim, self.body.cell_count
+        total = parallel.global_sum(comm, target.indicators)
+        allowed = total / _reduction_of_level(target, _GROWTH ** (2 * prediction.degree / dim))
         for _ in range(_MAX_ROUNDS):
             indicators, singular = prediction.indicators(self.body, self.parent_map)
-            surplus = 1 - allowed / parallel.global_sum(comm, indicators)
-            if surplus < 0.08:
+            left = parallel.global_sum(comm, indicators)
+            surplus = 1 - allowed / left
+            if surplus < 0.08 or _is_worth_a_level(
+                target, total / left, self.body.cell_count / cells
+            ):
                 return
             indicators *= divisible(self.body)
             marked = at_least(indicators, parallel.global_max(comm, indicators) / _BAND)
@@ -120,6 +124,20 @@ def _reduction_of_level(target: ReductionTarget, largest: float) -> float:
     """Divide the required reduction into equal factors up to `largest`, and return one."""
     remaining = target.excess * _MARGIN
     return float(remaining ** (1 / ceil(log(remaining) / log(largest))))
+
+
+def _is_worth_a_level(target: ReductionTarget, reduction: float, growth: float) -> bool:
+    """Return whether to solve now, because the whole reduction would take too many new cells.
+
+    Along singular edges the error falls far more slowly than the degree allows. The `reduction`
+    that this `growth` of the cells has brought so far gives the growth that the target needs.
+    """
+    done = log(reduction) / log(target.excess * _MARGIN)
+    if done <= 0:
+        return False
+    needed = log(growth) / done
+    # A level just short of the tolerance would cost as much as the one that must follow it.
+    return done * ceil(needed / log(_GROWTH)) >= 1 and needed > log(2 * growth)
 
 
 def _curved_lengths(body: Body) -> Floats:
