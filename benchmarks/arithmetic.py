@@ -51,9 +51,9 @@ def _multiplications(body: ae.Body) -> float:
 
     cells = Cells.of(body.cells, vertices, block_problem(body).constrained, 2)
     start, stop = 0, int(vertices.max()) + 1
-    planner = Planner(moment_sizes(dim, 2), cells, range(stop))
+    planner = Planner(sizes := moment_sizes(dim, 2), cells, cells.vertices, stop)
     while start < stop:
-        plan = Plan(*planner.plan(start, stop).rows_in_use())
+        plan = Plan(*planner.plan(start, stop).rows_in_use(sizes.block))
         total += _in_patches(dim, plan)
         start += int(plan.count[0])
     return total

@@ -17,3 +17,11 @@ def shared_path():
     comm.barrier()
     if comm.rank == 0:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def use_double_precision(monkeypatch):
+    """A function that makes all later patches exact, for comparisons to more than five digits."""
+    return lambda: monkeypatch.setattr(
+        "aposteriori_elasticity.equilibration.patch.precision._MOST_CONDITION", 0
+    )

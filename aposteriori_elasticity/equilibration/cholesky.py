@@ -9,34 +9,48 @@ import numpy as np
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.equilibration.layout import Plan, Work
 from aposteriori_elasticity.kernels.jit import inlined
-from aposteriori_elasticity.kernels.products import add_dots, add_transposed_product, set_product
+from aposteriori_elasticity.kernels.products import (
+    add_dots,
+    add_product,
+    add_transposed_product,
+    set_lower_product,
+    set_product,
+)
 from aposteriori_elasticity.kernels.sizes import Sizes
-from aposteriori_elasticity.kernels.views import clear, matrix
+from aposteriori_elasticity.kernels.views import clear, copy, onward, width, zeros_like
 
-_LOST_PIVOT = 1e-14
+LOST_PIVOT = 1e-14  # In double precision, a pivot below this fraction of the diagonal is lost.
+_PANEL = 6  # This many rows are eliminated in one pass over the rows below them.
 
 
 @inlined
-def invert_root(square: Floats, diagonal: Floats, n: int) -> None:
+def invert_root(square: Floats, floors: Floats) -> None:
     """Overwrite A, read from its upper triangle, with the lower triangular W with WᵀW = A⁻¹.
 
-    Pivots are compared with `diagonal`, which is the diagonal of A before any elimination.
+    This is Gaussian elimination on (A, 1), where each column of 1 takes the place of the column of
+    A that has just been eliminated. A pivot is lost unless it exceeds its entry in `floors`.
     """
-    for k in range(n):
-        pivot = square[k, k]
-        scale = 1 / np.sqrt(pivot) if pivot > _LOST_PIVOT * diagonal[k] else 0.0
-        square[k, k] = 1.0
-        for j in range(n):
-            square[k, j] *= scale
-        for i in range(k + 1, n):
-            weight = square[k, i]
-            for j in range(k):
-                square[i, j] -= weight * square[k, j]
-            square[i, k] = -weight * scale
-            for j in range(i, n):
-                square[i, j] -= weight * square[k, j]
-        for j in range(k + 1, n):
-            square[k, j] = 0.0
+    n, weights = width(square), zeros_like(square, _PANEL, 1)
+    for top in range(0, n, _PANEL):
+        end = min(top + _PANEL, n)
+        for k in range(top, end):
+            pivot = square[k, k]
+            scale = 1 / np.sqrt(pivot) if pivot > floors[k] else 0.0
+            for i in range(k, n):
+                square[i, k] = i == k
+            weights[0, 0] = scale
+            set_product(square[k], weights, square[k], 1.0, 1, 1, n)
+            for i in range(k + 1, end):
+                add_product(square[i], onward(square[k], i), square[k], -1.0, 1, 1, n)
+            for j in range(k + 1, end):
+                square[k, j] = 0.0
+        for i in range(end, n):
+            for k in range(_PANEL):
+                weights[k, 0] = square[top + k, i]
+            add_product(square[i], weights, square[top], -1.0, 1, _PANEL, n)
+        for k in range(top, end):
+            for j in range(end, n):
+                square[k, j] = 0.0
 
 
 @inlined
@@ -66,22 +80,25 @@ def order_by_degree(adjacent: Bools, degrees: Ints, position: Ints, order: Ints,
 
 
 @inlined
-def factorise(sizes: Sizes, plan: Plan, patch: int, blocks: Floats, work: Work) -> None:
-    """Factorise a patch's matrix in place as A = UᵀU. Diagonal blocks are stored as U⁻ᵀ."""
+def factorise(
+    sizes: Sizes, plan: Plan, patch: int, blocks: Floats, lost: float, floors: Floats, work: Work
+) -> None:
+    """Factorise a patch's matrix in place as A = UᵀU. Diagonal blocks are stored as U⁻ᵀ.
+
+    `lost` is `LOST_PIVOT` for the precision of the blocks, and `floors` is scratch space.
+    """
     size, starts, columns = sizes.block, plan.block_starts, plan.block_columns
     first, n = plan.row_starts[patch], plan.row_starts[patch + 1] - plan.row_starts[patch]
-    diagonals, before = work.halfway, matrix(size, size)
+    before = zeros_like(blocks, size, size)
     for k in range(n):
         for i in range(size):
-            diagonals[k, i] = blocks[starts[first + k], i, i]
+            floors[k, i] = lost * blocks[starts[first + k], i, i]
     for k in range(n):
         start, end = starts[first + k], starts[first + k + 1]
-        invert_root(blocks[start], diagonals[k], size)
+        invert_root(blocks[start], floors[k])
         for s in range(start + 1, end):
-            for i in range(size):
-                for j in range(size):
-                    before[i, j] = blocks[s, i, j]
-            set_product(blocks[s], blocks[start], before, 1.0, size, size, size)
+            copy(before, blocks[s])
+            set_lower_product(blocks[s], blocks[start], before, 1.0, size, size, size)
         for s in range(start + 1, end):
             for t in range(s, end):
                 target = blocks[work.block_at[columns[s] * n + columns[t]]]

@@ -39,11 +39,12 @@ def moment_sizes(dim: int, degree: int) -> Sizes:
 
     A facet has `on_facet` stress dofs, and the cell's interior has `in_cell`. A facet's moments
     have `facet_entries` scalar entries: `low` of them belong to its vertices, and `high` to its
-    bubbles. They have `block` independent combinations with a zero resultant. There are `rigid`
-    rigid motions.
+    bubbles. Their independent combinations with a zero resultant fill a `block` of unknowns, which
+    in 3D is rounded up to whole vector registers. There are `rigid` rigid motions.
     """
     on_facet, in_cell = comb(degree + dim - 1, degree), comb(degree + dim - 1, dim)
     rigid, facet_dofs = dim * (dim + 1) // 2, (dim + 1) * on_facet
+    block = on_facet * dim - rigid
     return Sizes(
         dim=dim,
         corners=dim + 1,
@@ -57,7 +58,7 @@ def moment_sizes(dim: int, degree: int) -> Sizes:
         facet_entries=on_facet * dim,
         low=dim * dim,
         high=(on_facet - dim) * dim,
-        block=on_facet * dim - rigid,
+        block=block if dim == 2 else block + -block % 4,
     )
 
 

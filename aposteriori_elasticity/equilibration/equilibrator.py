@@ -14,6 +14,7 @@ from aposteriori_elasticity.equilibration.halo import Halo
 from aposteriori_elasticity.equilibration.layout import Cells
 from aposteriori_elasticity.equilibration.patch.particular import Data
 from aposteriori_elasticity.equilibration.patch.patches import Patches
+from aposteriori_elasticity.equilibration.patch.precision import well_conditioned
 from aposteriori_elasticity.numerics.simplex import Simplices
 
 
@@ -74,7 +75,7 @@ class Equilibrator:
         )
         self._materials = halo.extended(materials.astype(np.int32))
         self._roots = np.ascontiguousarray(np.linalg.cholesky(compliances).swapaxes(1, 2))
-        self._largest_compliances = np.linalg.eigvalsh(compliances)[:, -1][self._materials]
+        self._compliances = np.linalg.eigvalsh(compliances)
         self._flexibilities: dict[str, Flexibility] = {}
         self._patches: dict[str, Patches] = {}
 
@@ -100,7 +101,8 @@ class Equilibrator:
         data = self._data(stress, loads)
         with parallel.errors_shared(self._comm):
             patches, budget = self._patches_of(reconstruction)
-            moments, square = patches.solve(data, self._largest_compliances, budget, vertex)
+            largest = self._compliances[:, -1][self._materials]
+            moments, square = patches.solve(data, largest, budget, vertex)
         return Correction(
             self._halo.summed(moments), parallel.global_sum(self._comm, square) ** 0.5
         )
@@ -119,7 +121,11 @@ class Equilibrator:
         budget = self._budgets[reconstruction in self._patches]
         if reconstruction not in self._patches:
             flexibility = self.flexibility(reconstruction)
-            self._patches[reconstruction] = Patches(self._cells, self._owned, flexibility)
+            single = np.zeros(len(self._owned), dtype=bool)
+            if reconstruction == "symmetric" and self._geometry.dim == 3:
+                compliances = self._compliances[self._materials]
+                single = well_conditioned(self._geometry, self._cells, compliances, self._owned)
+            self._patches[reconstruction] = Patches(self._cells, self._owned, flexibility, single)
         others = [p.kept_bytes for name, p in self._patches.items() if name != reconstruction]
         return self._patches[reconstruction], budget - sum(others)
 

@@ -5,8 +5,11 @@ An *active facet* is a facet whose tractions the patch problem may change: it li
 of the patch, or has a Dirichlet condition. The variable `active` is the index of one.
 
 The moments of an active facet are those on its first cell, and its second cell gets their
-negatives. They are listed in the *shared order*, which sorts the facet's vertices by global number,
-so that both cells agree on it.
+negatives. They are listed in the *shared order*, which sorts the facet's vertices by `height`, so
+that both cells agree on it.
+
+No shape in `Cells`, `Plan` or `Work` depends on the degree, apart from the number of rows. So the
+kernel that plans the patches is compiled only once for each dimension.
 """
 
 from dataclasses import dataclass
@@ -33,7 +36,7 @@ COUPLING, FACET, COLUMN = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Cells(Bundle):
-    """The data of each mesh cell. Place s of the shared order is its dof `dofs[orders[c], s]`."""
+    """The data of each mesh cell. `dof_of` and `corner_of` read the last three arrays."""
 
     vertices: Ints
     corners: Floats
@@ -42,6 +45,7 @@ class Cells(Bundle):
     constrained: Bools
     orders: Ints
     dofs: Ints
+    facet_corners: Ints
 
     @classmethod
     def of(cls, geometry: Simplices, vertices: Ints, constrained: Bools, degree: int) -> Self:
@@ -51,32 +55,45 @@ class Cells(Bundle):
             np.ascontiguousarray(geometry.hat_gradients),
             geometry.volumes,
             np.ascontiguousarray(constrained),
-            _orders(vertices),
-            _dof_table(geometry.dim, degree),
+            _orders(height(geometry.corners), vertices),
+            *_order_tables(geometry.dim, degree),
         )
 
 
-def _orders(vertices: Ints) -> Ints:
-    """Encode each cell's vertex order: one bit per pair of vertices, set if their numbers fall."""
-    orders = np.zeros(len(vertices), dtype=np.uint8)
-    for bit, (i, j) in enumerate(combinations(range(vertices.shape[1]), 2)):
-        orders |= (vertices[:, i] > vertices[:, j]).view(np.uint8) << bit
+def height(points: Floats) -> Floats:
+    """Measure points along a slanted direction, in which those of a regular mesh do not tie.
+
+    Round-off in single precision depends on the order of the unknowns. Sorting by height, and not
+    by number, makes it the same on any number of ranks.
+    """
+    return np.asarray(sum(points[..., i] * 0.7548776662**i for i in range(points.shape[-1])))
+
+
+def _orders(heights: Floats, numbers: Ints) -> Ints:
+    """Encode each cell's vertex order: one bit per pair of vertices, set if their heights fall."""
+    orders = np.zeros(len(heights), dtype=np.uint8)
+    for bit, (i, j) in enumerate(combinations(range(heights.shape[1]), 2)):
+        first, second = heights[:, i], heights[:, j]
+        falls = np.where(first == second, numbers[:, i] > numbers[:, j], first > second)
+        orders |= falls.view(np.uint8) << bit
     return orders
 
 
 @cache
-def _dof_table(dim: int, degree: int) -> Ints:
-    """Tabulate, for each vertex order, the stress dof at each place of the shared order."""
-    exponents = multi_indices(dim - 1, degree)
+def _order_tables(dim: int, degree: int) -> tuple[Ints, Ints]:
+    """Tabulate the stress dofs and the vertices of each facet in shared order, for each order."""
+    exponents, count = multi_indices(dim - 1, degree), 2 ** (dim * (dim + 1) // 2)
     dof_of = {tuple(alpha): k for k, alpha in enumerate(exponents)}
     numberings = np.array(list(permutations(range(dim + 1))))
-    table = np.zeros((2 ** (dim * (dim + 1) // 2), dim + 1, len(exponents)), dtype=np.int32)
-    for order, numbers in zip(_orders(numberings), numberings, strict=True):
+    table = np.zeros((count, dim + 1, len(exponents)), dtype=np.int32)
+    corners = np.zeros((count, dim + 1, dim), dtype=np.int32)
+    for order, numbers in zip(_orders(numberings, numberings), numberings, strict=True):
         for facet in range(dim + 1):
             ranks = np.argsort(np.argsort(np.delete(numbers, facet)))
-            dofs = [dof_of[tuple(alpha)] for alpha in exponents[:, ranks]]
-            table[order, facet] = facet * len(exponents) + np.array(dofs)
-    return table.reshape(len(table), -1)
+            dofs = np.array([dof_of[tuple(alpha)] for alpha in exponents[:, ranks]])
+            table[order, facet] = facet * len(exponents) + dofs
+            corners[order, facet] = dofs[:dim] + (dofs[:dim] >= facet)
+    return table.ravel(), corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +114,8 @@ class Plan(Bundle):
         active_facets: The patch cell and the local facet on each side. A Dirichlet facet has −1 for
             its second side.
         unit_tractions: For each active facet, the vertex moments that give each unit resultant.
-        free_mask: For each active facet, 1 for each bubble entry that is free, and otherwise 0.
-            Each free entry is an unknown of the facet's own block.
+        free_mask: For each active facet, 1 for each free component, and otherwise 0. Each bubble
+            entry in a free component is an unknown of the facet's own block.
         lengths: The size of each patch, which is the unit of its lever arms.
         pivots: An active facet and a constrained entry of its moments, for each rigid motion that
             the Dirichlet conditions stop on the patch.
@@ -108,7 +125,7 @@ class Plan(Bundle):
         couplings: The nonzero blocks of P, as linked lists: an active facet, a block of unknowns,
             and the facet's next coupling. A patch's first couplings join each facet to its own
             block.
-        modes: For each coupling, the facet's vertex moments for each unknown of the block.
+        modes: A row for each coupling and each unknown of its block: the facet's vertex moments.
         block_starts: The first block, which is the diagonal one, of each row of the upper
             triangular factors.
         block_columns: The column of each block within its patch, in rising order along a row.
@@ -144,7 +161,7 @@ class Plan(Bundle):
     def block_count(self) -> int:
         return int(self.block_starts[self.row_starts[self.count[0]]])
 
-    def rows_in_use(self) -> list[NDArray[Any]]:
+    def rows_in_use(self, block: int) -> list[NDArray[Any]]:
         """Return each array without its unused rows."""
         count, arrays = self.count[0], list(self.arrays.values())
         patch_cells, active_facets, couplings, rows = (starts[count] for starts in arrays[1:5])
@@ -154,7 +171,7 @@ class Plan(Bundle):
             + [patch_cells] * 5
             + [active_facets] * 3
             + [count] * 4
-            + [couplings] * 2
+            + [couplings, couplings * block]
         )
         ends += [rows + 1, self.block_count]
         return [array[:end] for array, end in zip(arrays, ends, strict=True)]
@@ -181,19 +198,15 @@ class Work(Bundle):
     order: Ints
     block_at: Ints
     cell_couplings: Ints
-    products: Floats
-    unknowns: Floats
-    halfway: Floats
 
 
 @inlined
 def dof_of(sizes: Sizes, cells: Cells, cell: int, facet: int, place: int) -> int:
     """Return the cell's stress dof at a place of the shared order of one facet."""
-    return cells.dofs[cells.orders[cell], facet * sizes.on_facet + place]
+    return cells.dofs[cells.orders[cell] * sizes.facet_dofs + facet * sizes.on_facet + place]
 
 
 @inlined
-def corner_of(sizes: Sizes, cells: Cells, cell: int, facet: int, place: int) -> int:
+def corner_of(cells: Cells, cell: int, facet: int, place: int) -> int:
     """Return the cell's local vertex at one of the first d places of a facet's shared order."""
-    vertex: int = dof_of(sizes, cells, cell, facet, place) - facet * sizes.on_facet
-    return vertex + (vertex >= facet)
+    return cells.facet_corners[cells.orders[cell], facet, place]

@@ -1,8 +1,10 @@
 """Compile kernels with Numba, once for each set of sizes, and cache them on disk."""
 
+import gc
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any
@@ -13,23 +15,33 @@ from numba.core import caching
 from numba.extending import is_jitted
 
 from aposteriori_elasticity.kernels.arguments import Single
+from aposteriori_elasticity.kernels.passes import InlinedCompiler, KernelCompiler
 from aposteriori_elasticity.kernels.views import CHECK_BOUNDS
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.runtime.cache import cache_folder, locked
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their
-# arithmetic. Sums may be reordered and fused, but infinities and NaNs keep their meaning.
+# arithmetic. Sums may be reordered and fused, but infinities and NaNs keep their meaning. Numba's
+# rewrites take long and serve its own arrays. Without them, x * x is faster than x**2.
 _OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": InlinedCompiler}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    # Numba would compile it again for each kind of integer, and for each constant argument.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(
+        tuple(numba.intp if isinstance(k, numba.types.Integer) else k for k in kinds), named
+    )
+    return dispatcher
 
 
 def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
@@ -38,7 +50,7 @@ def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     # The functions that it calls may be defined after it, so compile it at its first call.
     @cache
     def compiled() -> Any:
-        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
         _enable_disk_cache(cache_folder("kernels") / source_digest(function), dispatcher)
         return dispatcher
 
@@ -50,7 +62,7 @@ def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
 
 
 def source_digest(function: Callable[..., Any]) -> str:
-    """Return a hash of the files, constants and mode that a kernel's machine code depends on.
+    """Return a hash of the files, constants, compiler and mode that a kernel depends on.
 
     Numba's own cache looks at the kernel's file alone. It would keep stale code in use after a
     change to a function or a constant that the kernel takes from another file.
@@ -68,7 +80,7 @@ def source_digest(function: Callable[..., Any]) -> str:
             elif isinstance(value, int | float | tuple | np.ndarray):
                 constants.add(pickle.dumps((name, value)))
     parts = sorted([*(file.read_bytes() for file in files), *constants])
-    parts.append(b"checked" if CHECK_BOUNDS else b"unchecked")
+    parts += [numba.__version__.encode(), b"checked" if CHECK_BOUNDS else b"unchecked"]
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
@@ -78,6 +90,18 @@ class _Locator(caching.UserProvidedCacheLocator):
     @classmethod
     def get_suitable_cache_subpath(cls, _source: str) -> str:
         return "numba"
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would take a tenth of the time of compiling."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _enable_disk_cache(folder: Path, dispatcher: Any) -> None:
@@ -99,7 +123,7 @@ def _enable_disk_cache(folder: Path, dispatcher: Any) -> None:
 
     def compile_locked(signature: Any) -> Any:
         # Two processes that write Numba's index at once can swap each other's entries.
-        with locked(folder / f"{dispatcher.__name__}.lock"):
+        with locked(folder / f"{dispatcher.__name__}.lock"), _without_collection():
             return compile_unlocked(signature)
 
     dispatcher._cache.load_overload, dispatcher.compile = load_or_announce, compile_locked

@@ -3,10 +3,12 @@
 BLAS spends longer on the call than on a 3 × 3 or 12 × 12 product, and Numba does not vectorise
 loops this short. So the product is emitted as LLVM vector code, in tiles that stay in registers.
 Each function is called as `f(C, A, B, factor, m, k, n)`. C is m × n and B is k × n, whatever the
-shapes of the views, and the sizes are constants (see `Sizes`).
+shapes of the views, and the sizes are constants (see `Sizes`). The arithmetic has the precision of
+the result, single or double, and the other operands are converted as they are read.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
@@ -17,16 +19,17 @@ from numba.extending import intrinsic
 
 from aposteriori_elasticity.kernels.views import INDEX, ViewType, check_extent, mark_access
 
-_LANE, _DOUBLE = ir.IntType(32), ir.DoubleType()
+_LANE = ir.IntType(32)
+_DTYPES = {ir.FloatType(): types.float32, ir.DoubleType(): types.float64}
 _FUSED = ("contract", "nsz")
 
 
 def _registers(context: Any) -> tuple[int, int]:
-    """Return the number of doubles in a vector register, and the number of such registers."""
+    """Return the bits in a vector register, and the number of such registers."""
     triple, _, features = context.codegen().magic_tuple()
     if "+avx512f" in features:
-        return 8, 32
-    return (4, 16) if "+avx" in features else (2, 16 if "x86" in triple else 32)
+        return 512, 32
+    return (256, 16) if "+avx" in features else (128, 16 if "x86" in triple else 32)
 
 
 def _widths(size: int, lanes: int) -> list[int]:
@@ -47,62 +50,87 @@ def _tiles(builder: Any, size: int, step: int) -> Iterator[tuple[Any, int]]:
         yield INDEX(size - size % step), size % step
 
 
-def _load(builder: Any, address: Any) -> Any:
-    return mark_access(builder, builder.load(address, align=8), types.float64)
+def _converted(builder: Any, value: Any, kind: Any) -> Any:
+    """Convert a number or a vector to the same shape in another precision."""
+    if value.type == kind:
+        return value
+    is_double = getattr(kind, "element", kind) == ir.DoubleType()
+    return builder.fpext(value, kind) if is_double else builder.fptrunc(value, kind)
 
 
-def _store(builder: Any, value: Any, address: Any) -> None:
-    mark_access(builder, builder.store(value, address, align=8), types.float64)
+def _load(builder: Any, start: Any, real: Any, width: int | None = None) -> Any:
+    """Load a number, or a vector of `width` numbers, in the precision `real`."""
+    stored = start.type.pointee
+    old, new = (kind if width is None else ir.VectorType(kind, width) for kind in (stored, real))
+    value = builder.load(builder.bitcast(start, old.as_pointer()), align=4)
+    return _converted(builder, mark_access(builder, value, _DTYPES[stored]), new)
+
+
+def _store(builder: Any, value: Any, start: Any) -> None:
+    address = builder.bitcast(start, value.type.as_pointer())
+    mark_access(builder, builder.store(value, address, align=4), _DTYPES[start.type.pointee])
+
+
+@dataclass(frozen=True)
+class _Form:
+    """Whether a product adds to C, and whether A is transposed or lower triangular."""
+
+    adds: bool = False
+    transposed: bool = False
+    lower: bool = False
 
 
 class _Product:
     """Emits the LLVM code of one matrix product, tile by tile."""
 
-    def __init__(self, builder: Any, operands: list[Any], shape: list[int], *how: bool) -> None:
-        self.builder, (self.transposed, self.adds) = builder, how
-        (self.C, self.A, self.B, self.factor), (self.m, self.k, self.n) = operands, shape
+    def __init__(self, builder: Any, operands: list[Any], shape: list[int], form: _Form) -> None:
+        self.builder, self.form, (self.m, self.k, self.n) = builder, form, shape
+        self.C, self.A, self.B, factor = operands
+        self.real = self.C.type.pointee
+        self.factor = _converted(builder, factor, self.real)
 
-    def emit(self, lanes: int, registers: int) -> None:
+    def emit(self, bits: int, registers: int) -> None:
+        lanes = bits // _DTYPES[self.real].bitwidth
         for left, width in _tiles(self.builder, self.n, 3 * lanes):
             widths = _widths(width, lanes)
-            tallest = max((registers - 2) // len(widths) - 1, 1)
+            tallest = max((registers - 1) // len(widths) - 1, 1)
             rows = max(self.m, 1)
             for top, height in _tiles(self.builder, self.m, ceil(rows / ceil(rows / tallest))):
                 self._tile(top, height, left, widths)
 
     def _tile(self, top: Any, height: int, left: Any, widths: list[int]) -> None:
-        builder = self.builder
+        builder, form = self.builder, self.form
         rows = [builder.add(top, INDEX(i)) for i in range(height)]
         columns = [builder.add(left, INDEX(sum(widths[:j]))) for j in range(len(widths))]
-        kinds = [ir.VectorType(_DOUBLE, width) for width in widths]
-        zeros = [ir.VectorType(_DOUBLE, _padded(width))(None) for width in widths]
+        zeros = [ir.VectorType(self.real, _padded(width))(None) for width in widths]
         sums = [[cgutils.alloca_once_value(builder, zero) for zero in zeros] for _ in rows]
-        with cgutils.for_range(builder, INDEX(self.k)) as loop:
-            places = zip(columns, kinds, strict=True)
-            parts = [self._vector(self._at(self.B, loop.index, j, self.n, of)) for j, of in places]
+        terms = builder.add(top, INDEX(height)) if form.lower else INDEX(self.k)
+        with cgutils.for_range(builder, terms) as loop:
+            places = zip(columns, widths, strict=True)
+            parts = [self._vector(self._at(self.B, loop.index, j, self.n), n) for j, n in places]
             for row, totals in zip(rows, sums, strict=True):
-                place = (loop.index, row, self.m) if self.transposed else (row, loop.index, self.k)
-                entry = _load(self.builder, self._at(self.A, *place, _DOUBLE))
+                place = (loop.index, row, self.m) if form.transposed else (row, loop.index, self.k)
+                entry = _load(builder, self._at(self.A, *place), self.real)
                 for part, total in zip(parts, totals, strict=True):
                     builder.store(self._fused(entry, part, builder.load(total)), total)
         for row, totals in zip(rows, sums, strict=True):
-            for column, kind, total in zip(columns, kinds, totals, strict=True):
-                target = self._at(self.C, row, column, self.n, kind)
-                lanes = _padded(kind.count)
-                old = self._vector(target) if self.adds else ir.VectorType(_DOUBLE, lanes)(None)
-                new = self._resized(self._fused(self.factor, builder.load(total), old), kind.count)
+            for column, width, zero, total in zip(columns, widths, zeros, totals, strict=True):
+                target = self._at(self.C, row, column, self.n)
+                old = self._vector(target, width) if form.adds else zero
+                new = self._resized(self._fused(self.factor, builder.load(total), old), width)
                 _store(builder, new, target)
 
-    def _at(self, start: Any, row: Any, column: Any, stride: int, kind: Any) -> Any:
+    def _at(self, start: Any, row: Any, column: Any, stride: int) -> Any:
         offset = self.builder.add(self.builder.mul(row, INDEX(stride)), column)
-        return self.builder.bitcast(self.builder.gep(start, [offset]), kind.as_pointer())
+        return self.builder.gep(start, [offset])
 
-    def _vector(self, address: Any) -> Any:
-        entries = _load(self.builder, address)
-        return self._resized(entries, _padded(entries.type.count))
+    def _vector(self, start: Any, width: int) -> Any:
+        return self._resized(_load(self.builder, start, self.real, width), _padded(width))
 
     def _resized(self, vector: Any, width: int) -> Any:
         """Truncate a vector to `width` entries, or pad it with zeros."""
+        if width == vector.type.count:
+            return vector
         lanes = ir.VectorType(_LANE, width)([min(i, vector.type.count) for i in range(width)])
         return self.builder.shuffle_vector(vector, vector.type(None), lanes)
 
@@ -113,11 +141,11 @@ class _Product:
         return builder.fadd(builder.fmul(repeated, vector, flags=_FUSED), plus, flags=_FUSED)
 
 
-def _product(transposed: bool, adds: bool) -> Any:
+def _product(form: _Form) -> Any:
     def typer(_context: Any, C: Any, A: Any, B: Any, _factor: Any, m: Any, k: Any, n: Any) -> Any:
         if not all(isinstance(size, types.IntegerLiteral) for size in (m, k, n)):
             return None
-        if not all(isinstance(v, ViewType) and v.dtype == types.float64 for v in (C, A, B)):
+        if not all(isinstance(v, ViewType) and v.dtype in types.real_domain for v in (C, A, B)):
             return None
 
         def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -127,7 +155,7 @@ def _product(transposed: bool, adds: bool) -> Any:
             counts = rows * columns, rows * inner, inner * columns
             for view, count in zip(values[:3], counts, strict=True):
                 check_extent(context, builder, view, INDEX(count))
-            _Product(builder, operands, shape, transposed, adds).emit(*_registers(context))
+            _Product(builder, operands, shape, form).emit(*_registers(context))
             return context.get_dummy_value()
 
         return types.void(C, A, B, types.float64, m, k, n), generate
@@ -144,9 +172,9 @@ def add_entrywise(_context: Any, c: Any, a: Any, b: Any, n: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         for view in values[:3]:
             check_extent(context, builder, view, INDEX(n.literal_value))
-        kind = ir.VectorType(_DOUBLE, n.literal_value).as_pointer()
-        starts = [builder.bitcast(builder.extract_value(view, 0), kind) for view in values[:3]]
-        old, x, y = (_load(builder, start) for start in starts)
+        starts = [builder.extract_value(view, 0) for view in values[:3]]
+        real = starts[0].type.pointee
+        old, x, y = (_load(builder, start, real, n.literal_value) for start in starts)
         _store(
             builder, builder.fadd(builder.fmul(x, y, flags=_FUSED), old, flags=_FUSED), starts[0]
         )
@@ -166,33 +194,36 @@ def add_dots(_context: Any, c: Any, A: Any, b: Any, _factor: Any) -> Any:
         check_extent(context, builder, values[2], INDEX(width))
         if width == 0:
             return context.get_dummy_value()
-        kind = ir.VectorType(_DOUBLE, width)
+        real = targets.type.pointee
         total = cgutils.get_or_insert_function(
             builder.module,
-            ir.FunctionType(_DOUBLE, [_DOUBLE, kind]),
-            f"llvm.vector.reduce.fadd.v{width}f64",
+            ir.FunctionType(real, [real, ir.VectorType(real, width)]),
+            f"llvm.vector.reduce.fadd.v{width}{real.intrinsic_name}",
         )
-        right = _load(builder, builder.bitcast(right, kind.as_pointer()))
+        right, factor = _load(builder, right, real, width), _converted(builder, values[3], real)
         with cgutils.for_range(builder, builder.extract_value(values[1], 1)) as loop:
             row = builder.gep(rows, [builder.mul(loop.index, INDEX(width))])
-            terms = builder.fmul(_load(builder, builder.bitcast(row, kind.as_pointer())), right)
-            dot = builder.call(total, [_DOUBLE(0), terms], fastmath=("reassoc", *_FUSED))
+            terms = builder.fmul(_load(builder, row, real, width), right, flags=_FUSED)
+            dot = builder.call(total, [real(0), terms], fastmath=("reassoc", *_FUSED))
             target = builder.gep(targets, [loop.index])
-            change = builder.fmul(dot, values[3], flags=_FUSED)
-            _store(builder, builder.fadd(change, _load(builder, target), flags=_FUSED), target)
+            change, old = builder.fmul(dot, factor, flags=_FUSED), _load(builder, target, real)
+            _store(builder, builder.fadd(change, old, flags=_FUSED), target)
         return context.get_dummy_value()
 
     return types.void(c, A, b, types.float64), generate
 
 
-set_product = _product(transposed=False, adds=False)
+set_product = _product(_Form())
 """C = factor A B."""
 
-add_product = _product(transposed=False, adds=True)
+set_lower_product = _product(_Form(lower=True))
+"""C = factor A B, for a square A with zeros above its diagonal."""
+
+add_product = _product(_Form(adds=True))
 """C += factor A B."""
 
-set_transposed_product = _product(transposed=True, adds=False)
+set_transposed_product = _product(_Form(transposed=True))
 """C = factor Aᵀ B."""
 
-add_transposed_product = _product(transposed=True, adds=True)
+add_transposed_product = _product(_Form(adds=True, transposed=True))
 """C += factor Aᵀ B."""

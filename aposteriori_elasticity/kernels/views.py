@@ -198,6 +198,20 @@ def clear(_context: Any, view: Any) -> Any:
 
 
 @intrinsic
+def copy(_context: Any, target: Any, source: Any) -> Any:
+    """Fill a view with the entries of another of the same shape and precision."""
+    if target != source:
+        return None
+
+    def generate(context: Any, builder: Any, _called: Any, values: Any) -> Any:
+        start, size = _memory(context, builder, target, values[0])
+        cgutils.raw_memcpy(builder, start, _memory(context, builder, source, values[1])[0], size, 1)
+        return context.get_dummy_value()
+
+    return types.void(target, source), generate
+
+
+@intrinsic
 def prefetch(_context: Any, view: Any) -> Any:
     """Ask the processor to start loading a view's entries into its cache."""
 
@@ -213,27 +227,40 @@ def prefetch(_context: Any, view: Any) -> Any:
     return types.void(view), generate
 
 
-def _zeros(shape: tuple[Any, ...]) -> Any:
+@intrinsic
+def width(_context: Any, view: Any) -> Any:
+    """Return the number of columns of a matrix, as a constant."""
+    (count,) = view.inner
+    return types.IntegerLiteral(count)(view), lambda *_: INDEX(count)
+
+
+def _zeros(arguments: tuple[Any, ...], shape: tuple[Any, ...], dtype: Any = types.float64) -> Any:
     if not all(isinstance(size, types.IntegerLiteral) for size in shape):
         return None
     length, *inner = (size.literal_value for size in shape)
-    view, count = ViewType(types.float64, tuple(inner)), length * prod(inner)
+    view, count = ViewType(dtype, tuple(inner)), length * prod(inner)
 
     def generate(context: Any, builder: Any, _called: Any, _values: Any) -> Any:
-        start = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), count))
-        cgutils.memset(builder, start, INDEX(8 * count), 0)
+        start = cgutils.alloca_once(builder, ir.ArrayType(context.get_data_type(dtype), count))
+        cgutils.memset(builder, start, INDEX(dtype.bitwidth // 8 * count), 0)
         return make_view(context, builder, view, start, INDEX(length))
 
-    return view(*shape), generate
+    return view(*arguments), generate
 
 
 @intrinsic(prefer_literal=True)
 def vector(_context: Any, length: Any) -> Any:
     """Create a zero vector of constant length on the stack. A kernel must not return it."""
-    return _zeros((length,))
+    return _zeros((length,), (length,))
 
 
 @intrinsic(prefer_literal=True)
 def matrix(_context: Any, rows: Any, columns: Any) -> Any:
     """Create a zero matrix of constant shape on the stack. A kernel must not return it."""
-    return _zeros((rows, columns))
+    return _zeros((rows, columns), (rows, columns))
+
+
+@intrinsic(prefer_literal=True)
+def zeros_like(_context: Any, view: Any, rows: Any, columns: Any) -> Any:
+    """Create a `matrix` in the precision of a view."""
+    return _zeros((view, rows, columns), (rows, columns), view.dtype)

@@ -1,6 +1,6 @@
 """The theorems of the reconstruction, checked pointwise on random meshes, supports and data."""
 
-from itertools import islice
+from itertools import islice, permutations
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.simplex import Simplices
 from aposteriori_elasticity.numerics.tensors import from_mandel, rigid_motions
 
-SHAPES = [(2, 2), (2, 3), (2, 4), (3, 2)]
+SHAPES = [(2, 2), (2, 3), (2, 4), (3, 2), (3, 3)]
 
 
 class Sample:
@@ -227,6 +227,65 @@ def test_neither_the_partition_nor_the_budget_changes_the_result(dim, budget):
         np.abs(moments - expected.moments[mine]).max(initial=0)
         < 1e-8 * np.abs(expected.moments).max()
     )
+
+
+def cube_sample(stretch=(1, 1, 1), contrast=1.0, unit=1.0, degree=2):
+    """A sample on 48 cells of good shape before they are stretched, clamped on one side."""
+    sample = Sample(3, degree, seed=17)
+    steps = np.array(list(permutations([1, 3, 9]))).cumsum(axis=1)
+    starts = np.indices([2] * 3).reshape(3, -1).T @ [1, 3, 9]
+    sample.vertices = (starts[:, None, None] + np.insert(steps, 0, 0, axis=1)).reshape(-1, 4)
+    sample.points = (np.indices([3] * 3).reshape(3, -1).T + 0.1 * sample.points) * stretch
+    sample.geometry = Simplices(sample.points[sample.vertices])
+    sample.constrained = np.zeros((48, 4, 3), dtype=bool)
+    sample.constrained[:, 3] = np.all(sample.vertices[:, :3] < 9, axis=1)[:, None]
+    sample.compliances = unit * np.array([np.eye(6), contrast * np.eye(6)])
+    sample.materials, sample.stress = sample.materials[:48], sample.stress[:48]
+    return sample
+
+
+def cell_energies(sample):
+    equilibrator = sample.equilibrator()
+    moments, _ = equilibrator.equilibrate("symmetric", sample.stress, None)
+    return equilibrator.flexibility("symmetric").energies(moments)
+
+
+@pytest.mark.parametrize(
+    ("options", "is_single"),
+    [
+        ({}, True),
+        ({"degree": 3, "stretch": (1, 0.25, 0.25)}, True),
+        ({"contrast": 50}, True),
+        ({"unit": 1e-15}, True),
+        ({"stretch": (1, 0.02, 0.02)}, False),
+        ({"unit": 1e-40}, False),
+    ],
+)
+def test_single_precision_is_used_only_where_it_costs_no_sharpness(
+    options, is_single, use_double_precision
+):
+    chosen = cell_energies(cube_sample(**options))
+    use_double_precision()
+    exact = cell_energies(cube_sample(**options))
+    assert np.array_equal(chosen, exact) != is_single
+    assert chosen.sum() == pytest.approx(exact.sum(), rel=1e-4, abs=0)
+
+
+def test_a_patch_across_very_different_materials_keeps_its_sharpness(use_double_precision):
+    chosen = cell_energies(cube_sample(contrast=1e8))
+    use_double_precision()
+    assert chosen == pytest.approx(cell_energies(cube_sample(contrast=1e8)), rel=1e-3)
+
+
+def test_round_off_in_single_precision_does_not_depend_on_the_numbering():
+    sample = cube_sample()
+    expected = cell_energies(sample)
+    order, numbers = sample.random.permutation(48), sample.random.permutation(27)
+    sample.geometry = Simplices(sample.geometry.corners[order])
+    sample.vertices = numbers[sample.vertices[order]]
+    for name in ("constrained", "materials", "stress"):
+        setattr(sample, name, getattr(sample, name)[order])
+    assert cell_energies(sample) == pytest.approx(expected[order], rel=1e-11)
 
 
 def test_a_fan_of_many_cells_is_solved():

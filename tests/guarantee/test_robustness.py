@@ -41,8 +41,11 @@ def relative_bound(dim, length=1.0, stiffness=1.0, strain=1.0, offset=0.0, comm=
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_units_and_place_do_not_matter(dim):
+def test_units_and_place_do_not_matter(dim, use_double_precision):
+    default = relative_bound(dim, length=1e-9, stiffness=1e9)
+    use_double_precision()
     plain = relative_bound(dim)
+    assert default == pytest.approx(plain, rel=1e-5)
     for factor in (1e-9, 1e9):
         assert relative_bound(dim, length=factor) == pytest.approx(plain, rel=1e-8)
         assert relative_bound(dim, stiffness=factor, strain=factor) == pytest.approx(

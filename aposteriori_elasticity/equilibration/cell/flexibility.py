@@ -3,7 +3,7 @@
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.equilibration.cell.matrices import set_matrices
+from aposteriori_elasticity.equilibration.cell.matrices import MassWork, set_matrices
 from aposteriori_elasticity.equilibration.cell.metrics import (
     GROUP,
     GroupWork,
@@ -35,7 +35,7 @@ class Flexibility:
         materials: Ints, ) -> None:  # fmt: skip
         self.element, self._cells, self._norms, self._materials = element, cells, norms, materials
         self._sizes, self._tables = sizes, tables = element_tables(element)
-        count, bubbles, n = sizes.components, sizes.bubbles, sizes.tractions
+        count, bubbles = sizes.components, sizes.bubbles
         self.matrix_shape = (sizes.dim + 1, sizes.dim + 1, sizes.facet_entries, sizes.facet_entries)
         self._work = GroupWork(
             weights=np.zeros((GROUP, sizes.pairs)),
@@ -45,15 +45,12 @@ class Flexibility:
             pulled=np.zeros((GROUP, count, sizes.points)),
             bubble=np.zeros((GROUP, bubbles)),
             vector=np.zeros(max(count, bubbles)),
-            traction_mass=np.zeros((GROUP, n, n)),
-            mixed_mass=np.zeros((GROUP, bubbles, n)),
-            coupling=np.zeros((bubbles, n)),
             square=np.zeros((sizes.dim, sizes.dim)),
         )
         self._metrics = Metrics(
             np.ascontiguousarray(geometry.inverse_jacobians),
             np.empty((len(geometry), count, count)),
-            np.empty((len(geometry), bubbles, bubbles)),
+            np.empty((len(geometry) + GROUP, bubbles, bubbles)),
         )
         self._scales = np.abs(geometry.determinants) ** -0.5
         shapes = geometry.jacobians, self._scales
@@ -120,9 +117,7 @@ class Flexibility:
         scales = 1 / (element.scale * self._scales[cells, None, None])
         return scales * works @ metrics.inverse_jacobians[cells]
 
-    def matrices(self, cells: Ints, places: Ints, store: Floats) -> None:
+    def matrices(self, cells: Ints, places: Ints, store: Floats, work: MassWork) -> None:
         """Write each cell's facet blocks of F, in shared order, to `store[places[cell]]`."""
         order = self._cells.orders, self._cells.dofs
-        set_matrices(
-            self._sizes, self._tables, self._metrics, *order, cells, places, store, self._work
-        )
+        set_matrices(self._sizes, self._metrics, *order, cells, places, store, work)

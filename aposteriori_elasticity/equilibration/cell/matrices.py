@@ -1,30 +1,67 @@
 """The entries of a cell's flexibility matrix F between its facet moments, for assembly."""
 
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.equilibration.cell.metrics import (
-    ElementTables,
-    GroupWork,
     Metrics,
+    element_tables,
+    pair_masses,
     set_pair_weights,
 )
+from aposteriori_elasticity.equilibration.elements import StressElement
+from aposteriori_elasticity.kernels.arguments import Bundle
 from aposteriori_elasticity.kernels.jit import inlined, kernel
 from aposteriori_elasticity.kernels.products import (
     add_transposed_product,
+    set_lower_product,
     set_product,
     set_transposed_product,
 )
 from aposteriori_elasticity.kernels.sizes import Sizes
-from aposteriori_elasticity.kernels.views import matrix, onward, prefetch
+from aposteriori_elasticity.kernels.views import onward, prefetch, zeros_like
+
+
+@cache
+def _mass_tables(element: StressElement, dtype: Any) -> list[Floats]:
+    tractions = element.lift[: element_tables(element)[0].tractions]
+    lefts = tractions, element.bubbles
+    return [pair_masses(element, left, tractions).astype(dtype) for left in lefts]
+
+
+@dataclass(frozen=True, eq=False)
+class MassWork(Bundle):
+    """The mass tables and the scratch space from which F is computed, all in F's precision."""
+
+    traction_table: Floats
+    mixed_table: Floats
+    weights: Floats
+    traction_mass: Floats
+    mixed_mass: Floats
+    bubble_root: Floats
+    coupling: Floats
+
+    @classmethod
+    def of(cls, element: StressElement, dtype: Any) -> Self:
+        sizes, _ = element_tables(element)
+        group, n, bubbles = sizes.group, sizes.tractions, sizes.bubbles
+        shapes = (group, sizes.pairs), (group, n, n), (group, bubbles, n), (bubbles, bubbles)
+        scratch = [np.zeros(shape, dtype) for shape in (*shapes, (bubbles, n))]
+        return cls(*_mass_tables(element, dtype), *scratch)
 
 
 @inlined
 def _set_pulled(sizes: Sizes, inverse: Floats, dofs: Ints, mass: Floats, F: Floats) -> None:
     """Map a reference matrix to the cell with J⁻ᵀ and J⁻¹, and write it in the shared order."""
-    dim, on_facet, J = sizes.dim, sizes.on_facet, matrix(sizes.dim, sizes.dim)
+    dim, on_facet, J = sizes.dim, sizes.on_facet, zeros_like(F, sizes.dim, sizes.dim)
     for i in range(dim):
         for j in range(dim):
             J[i, j] = inverse[i, j]
-    rows = matrix(dim, sizes.tractions)
+    rows = zeros_like(F, dim, sizes.tractions)
     for a in range(dim + 1):
         for place in range(on_facet):
             old = mass[dofs[a * on_facet + place] * dim]
@@ -39,8 +76,8 @@ def _set_pulled(sizes: Sizes, inverse: Floats, dofs: Ints, mass: Floats, F: Floa
 
 @kernel
 def set_matrices(
-    sizes: Sizes, tables: ElementTables, metrics: Metrics, orders: Ints, dofs: Ints, cells: Ints,
-    places: Ints, store: Floats, work: GroupWork,
+    sizes: Sizes, metrics: Metrics, orders: Ints, dofs: Ints, cells: Ints, places: Ints,
+    store: Floats, work: MassWork,
 ) -> None:  # fmt: skip
     """Compute F for each of `cells`, by static condensation of the bubbles."""
     group, pairs, n, bubbles = sizes.group, sizes.pairs, sizes.tractions, sizes.bubbles
@@ -49,12 +86,16 @@ def set_matrices(
         for g in range(count):
             set_pair_weights(sizes, metrics.roots[cells[first + g]], weights[g])
         masses, mixed = work.traction_mass, work.mixed_mass
-        set_product(masses, weights, tables.traction_mass, 1.0, group, pairs, sizes.traction_mass)
-        set_product(mixed, weights, tables.mixed_mass, 1.0, group, pairs, sizes.mixed_mass)
+        set_product(masses, weights, work.traction_table, 1.0, group, pairs, sizes.traction_mass)
+        set_product(mixed, weights, work.mixed_table, 1.0, group, pairs, sizes.mixed_mass)
         for g in range(count):
             c, mass = cells[first + g], masses[g]
             prefetch(store[places[c]])
-            set_product(work.coupling, metrics.bubble_roots[c], mixed[g], 1.0, bubbles, bubbles, n)
+            for i in range(bubbles):
+                for j in range(i + 1):
+                    work.bubble_root[i, j] = metrics.bubble_roots[c, i, j]
+            set_lower_product(work.coupling, work.bubble_root, mixed[g], 1.0, bubbles, bubbles, n)
             add_transposed_product(mass, work.coupling, work.coupling, -1.0, n, bubbles, n)
             inverse = metrics.inverse_jacobians[c]
-            _set_pulled(sizes, inverse, dofs[orders[c]], mass, store[places[c]])
+            shared = onward(dofs, orders[c] * (sizes.dim + 1) * sizes.on_facet)
+            _set_pulled(sizes, inverse, shared, mass, store[places[c]])

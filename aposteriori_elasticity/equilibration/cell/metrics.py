@@ -6,19 +6,20 @@ from functools import cache
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.equilibration.cholesky import invert_root
+from aposteriori_elasticity.equilibration.cholesky import LOST_PIVOT, invert_root
 from aposteriori_elasticity.equilibration.elements import StressElement, moment_sizes
 from aposteriori_elasticity.kernels.arguments import Bundle
 from aposteriori_elasticity.kernels.jit import inlined, kernel
 from aposteriori_elasticity.kernels.products import set_product
 from aposteriori_elasticity.kernels.sizes import Sizes
+from aposteriori_elasticity.kernels.views import onward
 
-GROUP = 6  # This many cells share one pass over a reference table.
+GROUP = 12  # This many cells share one pass over a reference table.
 
 
 @dataclass(frozen=True, eq=False)
 class ElementTables(Bundle):
-    """An element's bases and their transposes, and a mass matrix for each pair of components."""
+    """An element's bases and their transposes, and the bubbles' mass for each component pair."""
 
     components: Floats
     lift: Floats
@@ -26,8 +27,6 @@ class ElementTables(Bundle):
     bubbles: Floats
     bubbles_transposed: Floats
     restriction: Floats
-    traction_mass: Floats
-    mixed_mass: Floats
     bubble_mass: Floats
 
 
@@ -39,6 +38,7 @@ class Metrics(Bundle):
         inverse_jacobians: The matrix J⁻¹.
         roots: The matrix R for which the energy is ∫|Rσ̂|² on the reference cell.
         bubble_roots: The matrix W for which WᵀW is the inverse of the bubbles' mass matrix.
+            Spare rows at the end complete the last group.
     """
 
     inverse_jacobians: Floats
@@ -57,10 +57,18 @@ class GroupWork(Bundle):
     pulled: Floats
     bubble: Floats
     vector: Floats
-    traction_mass: Floats
-    mixed_mass: Floats
-    coupling: Floats
     square: Floats
+
+
+def pair_masses(element: StressElement, left: Floats, right: Floats) -> Floats:
+    """Return the mass matrix between two sets of stresses, for each pair of components."""
+    count = len(element.components)
+    first, second = np.triu_indices(count)
+    shape = -1, count, element.lift.shape[1] // count
+    left, right = (rows.reshape(shape).swapaxes(0, 1) for rows in (left, right))
+    products = left[:, None] @ right.swapaxes(1, 2)
+    mirrored = (first != second)[:, None, None] * products[second, first]
+    return np.ascontiguousarray(products[first, second] + mirrored)
 
 
 @cache
@@ -68,19 +76,11 @@ def element_tables(element: StressElement) -> tuple[Sizes, ElementTables]:
     moments, count = moment_sizes(element.dim, element.degree), len(element.components)
     lift, bubbles = element.lift, element.bubbles
     points, tractions = lift.shape[1] // count, lift[: moments.tractions]
-    first, second = np.triu_indices(count)
-
-    def mass(left: Floats, right: Floats) -> Floats:
-        left, right = (rows.reshape(-1, count, points).swapaxes(0, 1) for rows in (left, right))
-        products = left[:, None] @ right.swapaxes(1, 2)
-        mirrored = (first != second)[:, None, None] * products[second, first]
-        return np.ascontiguousarray(products[first, second] + mirrored)
-
     sizes = Sizes(
         dim=element.dim,
         group=GROUP,
         components=count,
-        pairs=len(first),
+        pairs=count * (count + 1) // 2,
         points=points,
         coefficients=count * points,
         dofs=moments.dofs,
@@ -94,9 +94,9 @@ def element_tables(element: StressElement) -> tuple[Sizes, ElementTables]:
         mixed_mass=len(bubbles) * len(tractions),
         bubble_mass=len(bubbles) ** 2,
     )
-    masses = mass(tractions, tractions), mass(bubbles, tractions), mass(bubbles, bubbles)
+    mass = pair_masses(element, bubbles, bubbles)
     rows = lift, lift.T.copy(), bubbles, bubbles.T.copy()
-    return sizes, ElementTables(element.components, *rows, element.restriction, *masses)
+    return sizes, ElementTables(element.components, *rows, element.restriction, mass)
 
 
 @inlined
@@ -140,9 +140,13 @@ def set_metrics(
                 for k in range(count):
                     total += norm[a, k] * work.vector[k]
                 metrics.roots[c, a, b] = total
-        set_pair_weights(sizes, metrics.roots[c], work.weights[0])
-        mass = metrics.bubble_roots[c]
-        set_product(mass, work.weights, tables.bubble_mass, 1.0, 1, sizes.pairs, sizes.bubble_mass)
-        for i in range(sizes.bubbles):
-            work.vector[i] = mass[i, i]
-        invert_root(mass, work.vector, sizes.bubbles)
+    group, pairs = sizes.group, sizes.pairs
+    for first in range(0, len(jacobians), group):
+        members, masses = min(group, len(jacobians) - first), onward(metrics.bubble_roots, first)
+        for g in range(members):
+            set_pair_weights(sizes, metrics.roots[first + g], work.weights[g])
+        set_product(masses, work.weights, tables.bubble_mass, 1.0, group, pairs, sizes.bubble_mass)
+        for g in range(members):
+            for i in range(sizes.bubbles):
+                work.vector[i] = LOST_PIVOT * masses[g, i, i]
+            invert_root(masses[g], work.vector)

@@ -73,7 +73,7 @@ def apply_flexibility(
             total = 0.0
             for a in range(sizes.components):
                 for m in range(sizes.points):
-                    total += work.rooted[g, a, m] ** 2
+                    total += work.rooted[g, a, m] * work.rooted[g, a, m]
             energies[first + g] = total
         for g in range(count if len(stresses) else 0):
             for a in range(sizes.components):

@@ -43,7 +43,7 @@ def find_active_facets(sizes: Sizes, cells: Cells, plan: Plan, patch: int, work:
             plan.sides[patch_cell, facet, 0] = plan.sides[patch_cell, facet, 1] = -1
             if facet == centre:
                 continue
-            low, high, constrained = 2**62, -1, False
+            low, high, constrained = 1 << 62, -1, False
             for k in range(sizes.dim + 1):
                 if k != facet and k != centre:
                     low, high = (

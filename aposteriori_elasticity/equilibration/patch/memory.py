@@ -7,18 +7,19 @@ from numpy.typing import NDArray
 
 from aposteriori_elasticity.arrays import Ints
 from aposteriori_elasticity.equilibration.cell.flexibility import Flexibility
+from aposteriori_elasticity.equilibration.cell.matrices import MassWork
 from aposteriori_elasticity.kernels.jit import kernel
 
 
 @kernel
-def _count_uses(vertices: Ints, start: int, stop: int, uses: Ints, changes: Ints) -> None:
+def _count_uses(patches: Ints, start: int, stop: int, uses: Ints, changes: Ints) -> None:
     """Count the patches that use each cell, and the change in the pool's size at each patch."""
-    for cell in range(len(vertices)):
+    for cell in range(len(patches)):
         first, last = stop, start
-        for k in range(len(vertices[cell])):
-            vertex = vertices[cell, k]
-            if start <= vertex < stop:
-                first, last = min(first, vertex), max(last, vertex)
+        for k in range(len(patches[cell])):
+            patch = patches[cell, k]
+            if start <= patch < stop:
+                first, last = min(first, patch), max(last, patch)
                 uses[cell] += 1
         if uses[cell]:
             changes[first - start] += 1
@@ -52,21 +53,23 @@ class MatrixPool:
 
     Args:
         flexibility: The object that computes F.
-        vertices: The global vertex numbers of each cell.
-        patches: The centre vertices of the patches, in the order in which they are loaded.
+        patches: The number of the patch at each vertex of each cell.
+        loaded: The patches that will be loaded, in this order.
         patch_cells: The largest number of patch cells in one batch.
+        dtype: The precision of F.
     """
 
     def __init__(
-        self, flexibility: Flexibility, vertices: Ints, patches: range, patch_cells: int
+        self, flexibility: Flexibility, patches: Ints, loaded: range, patch_cells: int, dtype: Any
     ) -> None:
-        self._flexibility, self._uses = flexibility, np.zeros(len(vertices), dtype=np.int32)
-        changes = np.zeros(len(patches) + 1, dtype=np.int32)
-        _count_uses(vertices, patches.start, patches.stop, self._uses, changes)
-        room = min(int(changes.cumsum().max()) + patch_cells, len(vertices))
+        self._flexibility, self._uses = flexibility, np.zeros(len(patches), dtype=np.int32)
+        changes = np.zeros(len(loaded) + 1, dtype=np.int32)
+        _count_uses(patches, loaded.start, loaded.stop, self._uses, changes)
+        room = min(int(changes.cumsum().max()) + patch_cells, len(patches))
         self._free, self._top = np.arange(room, dtype=np.int32), 0
-        self.places = np.full(len(vertices), -1, dtype=np.int32)
-        self.matrices = np.empty((room, *flexibility.matrix_shape))
+        self._work = MassWork.of(flexibility.element, dtype)
+        self.places = np.full(len(patches), -1, dtype=np.int32)
+        self.matrices = np.empty((room, *flexibility.matrix_shape), dtype)
 
     def load(self, cells: Ints) -> None:
         """Make F available for the cells of the next batch."""
@@ -74,7 +77,7 @@ class MatrixPool:
         self._top, count = _assign_places(
             cells, self._uses, self.places, self._free, self._top, new
         )
-        self._flexibility.matrices(new[:count], self.places, self.matrices)
+        self._flexibility.matrices(new[:count], self.places, self.matrices, self._work)
 
 
 class Store:

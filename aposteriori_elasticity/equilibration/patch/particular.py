@@ -228,8 +228,9 @@ def particular(
             _add_multiplier(
                 sizes, tables, cells, plan, patch, patch_cell, multiplier, moments[patch_cell]
             )
+        length = plan.lengths[patch]
         for k in range(sizes.rigid):
-            imbalance -= multiplier[k] * total[k] * plan.lengths[patch] ** 2 * compliance
+            imbalance -= multiplier[k] * total[k] * length * length * compliance
         _sum_resultants(sizes, cells, plan, patch, moments, total, work)
         _add_reactions(sizes, cells, plan, patch, total, moments, work)
         for visit in range(stop - 1, start, -1):

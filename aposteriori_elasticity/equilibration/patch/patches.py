@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from aposteriori_elasticity.arrays import Floats
+from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.equilibration.cell.flexibility import Flexibility
+from aposteriori_elasticity.equilibration.cholesky import LOST_PIVOT
 from aposteriori_elasticity.equilibration.elements import hat_moments, moment_sizes, residual_table
 from aposteriori_elasticity.equilibration.layout import Cells, Plan
 from aposteriori_elasticity.equilibration.patch.memory import MatrixPool, Store
@@ -16,6 +19,8 @@ from aposteriori_elasticity.equilibration.patch.planning import Planner
 from aposteriori_elasticity.numerics.tensors import mandel_basis
 from aposteriori_elasticity.runtime import progress
 
+_LOST_SINGLE_PIVOT = 1e-6
+
 
 @cache
 def _tables(dim: int, degree: int) -> Tables:
@@ -23,13 +28,20 @@ def _tables(dim: int, degree: int) -> Tables:
 
 
 class Patches:
-    """Solves the patch problems of the vertices `owned`. `cells` must include all their cells."""
+    """Solves the patch problems of the vertices `owned`. `cells` must include all their cells.
 
-    def __init__(self, cells: Cells, owned: range, flexibility: Flexibility) -> None:
+    The patches that `single` marks are factorised in single precision. They are solved first.
+    """
+
+    def __init__(self, cells: Cells, owned: range, flexibility: Flexibility, single: Bools) -> None:
         element = flexibility.element
         self._cells, self._owned, self._flexibility = cells, owned, flexibility
-        self._sizes = moment_sizes(element.dim, element.degree)
-        self._planner = Planner(self._sizes, cells, owned)
+        self._sizes, self._singles = moment_sizes(element.dim, element.degree), int(single.sum())
+        self._numbers = np.where(single, single.cumsum(), self._singles + (~single).cumsum()) - 1
+        padded = np.pad(self._numbers.astype(np.int32), 1, constant_values=-1)
+        self._patches = padded.take(cells.vertices - (owned.start - 1), mode="clip")
+        self._planner = Planner(self._sizes, cells, self._patches, len(owned))
+        self._vectors = self._planner.unknowns, self._planner.halfway
         self._kept: list[tuple[Plan, Floats]] = []
         self._store = Store()
 
@@ -54,15 +66,15 @@ class Patches:
                 sizes, tables, cells, plan, data, compliances, moments, sums, work
             )
             gradients = self._flexibility.gradients(moments, plan.cells[: len(moments)])
-            add_minimisers(sizes, cells, plan, factors, gradients, rows, sums, work)
+            add_minimisers(sizes, cells, plan, factors, gradients, rows, sums, *self._vectors)
         return sums, max(imbalance, 0.0)
 
     def descent(self, gradients: Floats, budget: float) -> Floats:
         """Sum each patch's best self-equilibrated change, given the gradients of the energy."""
-        sums, work = np.zeros(gradients.shape), self._planner.work
+        sums = np.zeros(gradients.shape)
         for plan, factors in self._batches(budget):
             add_minimisers(
-                self._sizes, self._cells, plan, factors, gradients, plan.cells, sums, work
+                self._sizes, self._cells, plan, factors, gradients, plan.cells, sums, *self._vectors
             )
         return sums
 
@@ -70,8 +82,11 @@ class Patches:
         """Yield each batch with its factors. The first batches are kept, up to `budget` bytes."""
         yield from self._kept
         keeping, start = budget > 0, sum(int(plan.count[0]) for plan, _ in self._kept)
-        for plan, factors in self._factorised(start, len(self._owned)):
-            arrays = [*plan.rows_in_use(), factors] if keeping else []
+        for plan, factors in chain(
+            self._factorised(start, self._singles, np.float32),
+            self._factorised(max(start, self._singles), len(self._owned), np.float64),
+        ):
+            arrays = [*plan.rows_in_use(self._sizes.block), factors] if keeping else []
             size = sum(array.nbytes for array in arrays)
             if keeping := keeping and self.kept_bytes + size <= budget:
                 *rows, kept_factors = map(self._store.copy, arrays)
@@ -80,21 +95,27 @@ class Patches:
 
     def _single_patch(self, vertex: int) -> Iterator[tuple[Plan, Floats]]:
         if vertex in self._owned:
-            yield from self._factorised(vertex - self._owned.start, vertex - self._owned.start + 1)
+            number = int(self._numbers[vertex - self._owned.start])
+            yield from self._factorised(number, number + 1, np.float64)
 
-    def _factorised(self, start: int, stop: int) -> Iterator[tuple[Plan, Floats]]:
+    def _factorised(self, start: int, stop: int, dtype: Any) -> Iterator[tuple[Plan, Floats]]:
         """Plan and factorise a range of patches. Each batch overwrites the one before it."""
-        if start == stop:
+        if start >= stop:
             return
-        planner, size = self._planner, self._sizes.block
-        patches, room = self._owned[start:stop], np.empty((0, size, size))
-        pool = MatrixPool(self._flexibility, self._cells.vertices, patches, planner.patch_cells)
+        planner, sizes, loaded = self._planner, self._sizes, range(start, stop)
+        pool = MatrixPool(self._flexibility, self._patches, loaded, planner.patch_cells, dtype)
+        room = np.empty((0, sizes.block, sizes.block), dtype)
+        modes, products = (np.empty(shape, dtype) for shape in planner.assembly_shapes)
+        lost = LOST_PIVOT if dtype is np.float64 else _LOST_SINGLE_PIVOT
         while start < stop:
-            progress.announce("equilibrating the stress", start / stop)
+            progress.announce("equilibrating the stress", start / len(self._owned))
             plan = planner.plan(start, stop)
             if len(room) < plan.block_count:
-                room = np.empty((2 * plan.block_count, size, size))
+                room = np.empty((2 * plan.block_count, *room.shape[1:]), dtype)
             pool.load(plan.cells[: plan.cell_count])
-            factorise_patches(self._sizes, plan, pool.matrices, pool.places, room, planner.work)
+            factorise_patches(
+                sizes, plan, pool.matrices, pool.places, modes, products, lost, planner.halfway,
+                room, planner.work,
+            )  # fmt: skip
             yield plan, room[: plan.block_count]
             start += int(plan.count[0])

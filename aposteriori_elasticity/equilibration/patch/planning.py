@@ -17,6 +17,7 @@ from aposteriori_elasticity.equilibration.layout import (
     Cells,
     Plan,
     Work,
+    height,
 )
 from aposteriori_elasticity.equilibration.patch.graph import find_active_facets, search
 from aposteriori_elasticity.equilibration.patch.null_space import add_modes, own_coupling
@@ -35,13 +36,14 @@ _BATCH_CELLS = {2: 8192, 3: 512}
 
 
 @kernel
-def _list_patch_cells(vertices: Ints, first: int, starts: Ints, cells: Ints, centres: Ints) -> None:
+def _list_patch_cells(patches: Ints, order: Ints, starts: Ints, cells: Ints, centres: Ints) -> None:
     """Sort the patch cells by patch, by counting. `starts` must hold (patches + 2) zeros."""
     for filling in (False, True):
-        for cell in range(len(vertices)):
-            for centre in range(len(vertices[cell])):
-                patch = vertices[cell, centre] - first
-                if 0 <= patch < len(starts) - 2:
+        for place in range(len(order)):
+            cell = order[place]
+            for centre in range(len(patches[cell])):
+                patch = patches[cell, centre]
+                if patch >= 0:
                     if filling:
                         cells[starts[patch + 1]], centres[starts[patch + 1]] = cell, centre
                     starts[patch + 2 - filling] += 1
@@ -104,8 +106,12 @@ def _set_pattern(sizes: Sizes, plan: Plan, patch: int, n: int, work: Work) -> No
 
 
 @kernel
-def _plan(sizes: Sizes, cells: Cells, plan: Plan, couplings: int, blocks: int, work: Work) -> int:
+def _plan(
+    sizes: Sizes, cells: Cells, plan: Plan, size: int, couplings: int, blocks: int, work: Work
+) -> int:
     """Plan patches until more than `couplings` couplings or `blocks` blocks are in use.
+
+    A block has `size` unknowns. The `sizes` are only those that do not depend on the degree.
 
     Returns:
         The number of patches planned, or ~patch (a negative number) if that patch is a hinge.
@@ -128,18 +134,26 @@ def _plan(sizes: Sizes, cells: Cells, plan: Plan, couplings: int, blocks: int, w
         stopped = matrix(sizes.rigid, sizes.rigid)
         choose_pivots(sizes, cells, plan, patch, stopped, work)
         set_multiplier_map(sizes, cells, plan, patch, stopped)
-        _set_pattern(sizes, plan, patch, add_modes(sizes, cells, plan, patch, work), work)
+        _set_pattern(sizes, plan, patch, add_modes(sizes, cells, plan, patch, size, work), work)
     return plan.count[0]
 
 
 class Planner:
-    """Plans the patches of the global vertices `owned`, reusing one scratch space."""
+    """Plans `count` patches, reusing one scratch space.
 
-    def __init__(self, sizes: Sizes, cells: Cells, owned: range) -> None:
-        self._sizes, self._cells, dim = sizes, cells, sizes.dim
-        starts = np.zeros(len(owned) + 2, dtype=np.int32)
+    `patches` numbers the patch of each vertex of each cell, or is −1 if another rank solves it.
+    """
+
+    def __init__(self, sizes: Sizes, cells: Cells, patches: Ints, count: int) -> None:
+        self._cells, self._block, dim = cells, sizes.block, sizes.dim
+        self._sizes = Sizes(dim=dim, corners=sizes.corners, rigid=sizes.rigid, low=sizes.low)
+        # Only 3D patches are factorised in single precision, where the order of cells matters.
+        order = (
+            np.argsort(height(cells.corners).sum(axis=1)) if dim == 3 else np.arange(len(patches))
+        )
+        starts = np.zeros(count + 2, dtype=np.int32)
         self._patch_cells, self._centres = np.empty((2, cells.vertices.size), dtype=np.int32)
-        _list_patch_cells(cells.vertices, owned.start, starts, self._patch_cells, self._centres)
+        _list_patch_cells(patches, order, starts, self._patch_cells, self._centres)
         self._starts = starts[:-1]
 
         # Reserve room for a batch of ordinary patches, followed by the largest possible patch.
@@ -175,16 +189,20 @@ class Planner:
             to_parent=ints(patch_cells),
             active_facets=ints(active_facets, 4),
             unit_tractions=np.empty((active_facets, sizes.low, rigid)),
-            free_mask=np.empty((active_facets, sizes.high)),
+            free_mask=np.empty((active_facets, dim)),
             lengths=np.empty(patch_cells),
             pivots=ints(patch_cells, rigid, 2),
             reactions=np.empty((patch_cells, rigid, rigid)),
             multiplier_maps=np.empty((patch_cells, rigid, rigid)),
             couplings=ints(couplings, 3),
-            modes=np.empty((couplings, sizes.low, block)),
+            modes=np.empty((couplings * block, sizes.low)),
             block_starts=ints(blocks + 1),
             block_columns=ints(blocks + 1),
         )
+        # The scratch space of `factorise_patches` and `add_minimisers`.
+        products = 2 * dim + further, dim + 1, sizes.facet_entries, block
+        self.assembly_shapes = (couplings, sizes.low, block), products
+        self.unknowns, self.halfway = np.empty((2, rows, block))
         self.work = Work(
             waiting=np.empty((dim * members + reaction_count, 4), dtype=np.int64),
             usable=np.empty(active_facets, dtype=bool),
@@ -200,9 +218,6 @@ class Planner:
             order=ints(rows + 1),
             block_at=ints(rows * rows),
             cell_couplings=ints(2 * dim * (further + 1), 3),
-            products=np.empty((2 * dim + further, dim + 1, sizes.facet_entries, block)),
-            unknowns=np.empty((rows, block)),
-            halfway=np.empty((rows, block)),
         )
 
     def plan(self, start: int, stop: int) -> Plan:
@@ -215,7 +230,7 @@ class Planner:
         plan.cells[:patch_cells] = self._patch_cells[first : first + patch_cells]
         plan.centres[:patch_cells] = self._centres[first : first + patch_cells]
         plan.count[0] = count = _plan(
-            self._sizes, self._cells, plan, self._couplings, self._blocks, self.work
+            self._sizes, self._cells, plan, self._block, self._couplings, self._blocks, self.work
         )
         if count < 0:
             patch_cell = plan.cell_starts[~count]

@@ -9,7 +9,7 @@ statics of point forces, and holds by construction.
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.equilibration.cholesky import invert_root
+from aposteriori_elasticity.equilibration.cholesky import LOST_PIVOT, invert_root
 from aposteriori_elasticity.equilibration.layout import (
     FIRST,
     FIRST_FACET,
@@ -66,7 +66,7 @@ def add_reaction_resultant(
 ) -> None:  # fmt: skip
     """Add the resultant of one entry of an active facet's vertex moments, with value `size`."""
     patch_cell, facet = plan.active_facets[active, FIRST], plan.active_facets[active, FIRST_FACET]
-    vertex = corner_of(sizes, cells, plan.cells[patch_cell], facet, entry // sizes.dim)
+    vertex = corner_of(cells, plan.cells[patch_cell], facet, entry // sizes.dim)
     lever, push = vector(sizes.corners), vector(sizes.dim)
     set_lever(sizes, cells, plan, patch, patch_cell, vertex, lever)
     push[entry % sizes.dim] = size
@@ -113,9 +113,9 @@ def set_unit_tractions(sizes: Sizes, cells: Cells, plan: Plan, patch: int, activ
     gradients = cells.hat_gradients[cell]
     normal, square = gradients[facet], 0.0
     for i in range(dim):
-        square += normal[i] ** 2
+        square += normal[i] * normal[i]
     for place in range(dim):
-        vertex, slope = corner_of(sizes, cells, cell, facet, place), 0.0
+        vertex, slope = corner_of(cells, cell, facet, place), 0.0
         for i in range(dim):
             slope += gradients[vertex, i] * normal[i]
         for i in range(dim):
@@ -169,11 +169,11 @@ def choose_pivots(
         for j in range(rigid):
             reactions[i, j] = 0.0
     for rank in range(rigid):
-        best, largest = -1, _SHORTEST_LEVER**2
+        best, largest = -1, _SHORTEST_LEVER * _SHORTEST_LEVER
         for candidate in range(count):
             square = 0.0
             for k in range(rigid):
-                square += work.remainders[candidate, k] ** 2
+                square += work.remainders[candidate, k] * work.remainders[candidate, k]
             if square > largest:
                 best, largest = candidate, square
         if best < 0:
@@ -228,7 +228,7 @@ def set_multiplier_map(sizes: Sizes, cells: Cells, plan: Plan, patch: int, stopp
     The array `stopped` is overwritten.
     """
     n = sizes.rigid
-    mass, free, product, diagonal = matrix(n, n), matrix(n, n), matrix(n, n), vector(n)
+    mass, free, product, floors = matrix(n, n), matrix(n, n), matrix(n, n), vector(n)
     volume = _add_motion_products(sizes, cells, plan, patch, mass)
     for i in range(n):
         for j in range(n):
@@ -236,7 +236,7 @@ def set_multiplier_map(sizes: Sizes, cells: Cells, plan: Plan, patch: int, stopp
     set_product(product, mass, free, 1 / volume, n, n, n)
     add_product(stopped, free, product, 1.0, n, n, n)
     for i in range(n):
-        diagonal[i] = stopped[i, i]
-    invert_root(stopped, diagonal, n)
+        floors[i] = LOST_PIVOT * stopped[i, i]
+    invert_root(stopped, floors)
     set_product(product, stopped, free, 1.0, n, n, n)
     set_transposed_product(plan.multiplier_maps[patch], product, product, 1 / volume, n, n, n)
