@@ -18,6 +18,7 @@ _HIGHEST_EXACT = 30
 _MOST_POINTS, _MOST_POINTS_EACH = 4_000_000, 200
 _SMALLEST_SUBCELL, _MOST_HALVINGS = 2.0**-36, 64
 _LONGEST_TAIL = 100.0
+_ROUND_OFF = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,17 @@ class Domain:
         local = np.array([self.measures[pieces.rows] @ pieces.shares, self.measures.sum()])
         part, whole = parallel.allreduce_sum(self.comm, local)
         return float(part / whole) if part else 0.0
+
+    def lies_in(self, others: Floats) -> bool:
+        """Whether each of this rank's simplices lies in one of those with the corners `others`."""
+        count, size, dim = self.corners.shape
+        edges = others[:, 1:] - others[:, :1]
+        offsets = self.corners.reshape(1, -1, dim) - others[:, :1]
+        coordinates = offsets @ np.linalg.pinv(edges)
+        away = np.abs(coordinates @ edges - offsets) / np.abs(edges).max(axis=(1, 2), keepdims=True)
+        beyond = np.concatenate([away, -coordinates, coordinates.sum(axis=2, keepdims=True) - 1], 2)
+        is_inside = (beyond < _ROUND_OFF).all(axis=2).reshape(len(others), count, size)
+        return bool(is_inside.all(axis=2).any(axis=0).all())
 
     def can_halve(self, pieces: Subcells) -> Bools:
         """Whether each subcell is large enough, compared with round-off, to be halved."""

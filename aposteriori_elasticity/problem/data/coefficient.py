@@ -25,6 +25,9 @@ from aposteriori_elasticity.problem.data.expressions import as_ufl_vector, check
 from aposteriori_elasticity.problem.data.functions import field_of, numbers_of
 from aposteriori_elasticity.problem.places.entities import EntityList
 
+# Comparing more pairs of simplices than this costs more than enclosing the formula again.
+_MOST_PAIRS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class _OnMesh:
@@ -70,12 +73,14 @@ class Coefficient:
         self._derive: Any = lambda vector: vector
         self._for_any_mesh: UflEvaluator | None = None
         self._meshes: WeakKeyDictionary[Any, _OnMesh] = WeakKeyDictionary()
+        # By their dimension, the corners of simplices on which the formula needed no division.
+        self._resolved: dict[int, Floats] = {}
         with located(label):
             check_value(value, size)
 
     def _derived(self, size: int, derive: Any) -> Self:
         coefficient = copy(self)
-        coefficient.size = size
+        coefficient.size, coefficient._resolved = size, {}
         coefficient._meshes, coefficient._for_any_mesh = WeakKeyDictionary(), None
         coefficient._derive = lambda vector: derive(self._derive(vector))
         return coefficient
@@ -171,6 +176,11 @@ class Coefficient:
         pieces = Subcells.whole(len(entities), entities.dim) if start is None else start
         if known_degree is not None and known_degree <= STEEPEST:
             return pieces, pieces[:0]
+        # What a formula of x alone does not hide in a simplex, it does not hide in its parts.
+        is_of_x = on_mesh.evaluator is self._for_any_mesh and not self.uses_normal(body)
+        is_plain = is_of_x and q == 1 and start is None and not is_pointwise
+        if is_plain and self._was_resolved(entities):
+            return pieces, pieces[:0]
 
         def formula(batch: Subcells, encloser: Encloser) -> list[Enclosure]:
             @cache
@@ -209,7 +219,16 @@ class Coefficient:
             values = on_mesh.evaluator.steps.run(read, on_mesh.evaluator.outputs, encloser)
             return [Enclosure.of_number(v) if isinstance(v, float) else v for v in values]
 
-        return divide(entities.domain, pieces, formula, is_pointwise)
+        pieces, hidden = divide(entities.domain, pieces, formula, is_pointwise)
+        if is_plain and len(pieces) == len(entities) and not len(hidden):
+            self._resolved[entities.dim] = entities.domain.corners.copy()
+        return pieces, hidden
+
+    def _was_resolved(self, entities: EntityList) -> bool:
+        """Whether all the entities are parts of simplices that needed no division. Collective."""
+        known = self._resolved.get(entities.dim, entities.domain.corners[:0])
+        is_known = len(known) * len(entities) <= _MOST_PAIRS and entities.domain.lies_in(known)
+        return not parallel.global_any(entities.body.comm, not is_known)
 
     def _evaluator(self, x: Any) -> UflEvaluator:
         return UflEvaluator(self._derive(as_ufl_vector(self.value, self._given_size, x)))
