@@ -70,10 +70,16 @@ class CurvedModuli:
         stress.curved[:] = self.stress(strains)
         return stress_forces(self.problem, stress).array.copy()
 
-    def add_to(self, matrix: PETSc.Mat, constrained: Ints) -> None:
-        """Add the cells' matrices, except in the `constrained` rows and columns. Collective."""
-        nodes, is_free = self.problem.space.dofmap.list, free_unknowns(self.problem, constrained)
-        for rows, elements in curved_batches(self.problem, self.quadrature):
+    def add_to(
+        self, matrix: PETSc.Mat, space: dolfinx.fem.FunctionSpace, constrained: Ints
+    ) -> None:
+        """Add the cells' matrices, except in the `constrained` rows and columns. Collective.
+
+        `space` is the problem's. If the moduli are those of `stiffness`, it may have any degree.
+        """
+        nodes, is_free = space.dofmap.list, free_unknowns(space, constrained)
+        for rows, batch in curved_batches(self.problem, self.quadrature):
+            elements = CurvedElements(batch.curved, space.ufl_element().degree)
             values = elements.matrices(self._matrices(rows), self.quadrature)
             add_cell_matrices(matrix, nodes[elements.curved.cells], values, is_free)
         matrix.assemble()
@@ -84,9 +90,9 @@ class CurvedModuli:
         return self.triangles[rows][..., upper_places(dim * (dim + 1) // 2)]
 
 
-def free_unknowns(problem: Problem, constrained: Ints) -> Bools:
+def free_unknowns(space: dolfinx.fem.FunctionSpace, constrained: Ints) -> Bools:
     """Mark the unknowns that are not `constrained`, with ghosts: (nodes, d)."""
-    is_free = np.ones((node_count(problem.space), problem.dim), dtype=bool)
+    is_free = np.ones((node_count(space), space.mesh.topology.dim), dtype=bool)
     is_free.flat[constrained] = False
     return is_free
 

@@ -55,7 +55,7 @@ class Matrices:
         ksp.setOptionsPrefix(petsc.PREFIX)
         matrix = self._of_straight_cells()
         if self.problem.body.is_curved:
-            self.curved.add_to(matrix, self.constrained)
+            self.curved.add_to(matrix, self.problem.space, self.constrained)
         if self.problem.weak is not None:
             add_to_matrix(self.problem, matrix, self.constrained)
         if method is Method.DIRECT:
@@ -88,10 +88,13 @@ class Matrices:
         return matrix
 
     def _coarse(self, fine: PETSc.Mat, level: CoarseLevel, kind: str) -> PETSc.Mat:
-        """The Galerkin coarse matrix PᵀAP. On straight cells, assembling C again is cheaper."""
-        if self.tangent is None and self.problem.weak is None and not self.problem.body.is_curved:
+        """The Galerkin coarse matrix PᵀAP. If A is only that of C, assembling again is cheaper."""
+        if self.tangent is None and self.problem.weak is None:
             form = stiffness_form(self.problem, level.space)
-            return petsc.convert(self._assembled(form, level.space, level.constrained), kind)
+            coarse = self._assembled(form, level.space, level.constrained)
+            if self.problem.body.is_curved:
+                self.curved.add_to(coarse, level.space, level.constrained)
+            return petsc.convert(coarse, kind)
         unblocked = fine.convert("aij", PETSc.Mat())
         coarse = unblocked.ptap(level.prolongation)
         unblocked.destroy()

@@ -25,7 +25,8 @@ def add_stiffness(problem: Problem, matrix: PETSc.Mat, constrained: Ints, diagon
     """Fill an empty matrix as `petsc.assemble` does from `stiffness_form`. Collective."""
     dim, cells, table = problem.dim, problem.body.cells, _table(problem.dim, problem.degree)
     stiffnesses = np.array([law.stiffness for law in problem.laws])
-    is_free, nodes = free_unknowns(problem, constrained), problem.space.dofmap.list[: len(cells)]
+    is_free = free_unknowns(problem.space, constrained)
+    nodes = problem.space.dofmap.list[: len(cells)]
     # Curved cells add zeros, which keep the places of their entries.
     volumes, size = cells.volumes.copy(), nodes.shape[1]
     volumes[problem.body.curved.cells] = 0
