@@ -1,4 +1,4 @@
-"""What sliding faces, springs and rigid faces do to a displacement, and add to the matrix.
+"""The tractions of sliding faces, springs and rigid faces, and their terms in the matrix.
 
 The notation is that of `problem.supports.weak`. With μ = Π(u·n − g), they add to the weak form
 
@@ -21,11 +21,12 @@ from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import mandel_basis
 from aposteriori_elasticity.problem.loads.loading import Loading
-from aposteriori_elasticity.problem.nodes import node_count, scalar_element, summed_at_nodes
+from aposteriori_elasticity.problem.nodes import scalar_element, summed_at_nodes
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.resultants import rigid_works
 from aposteriori_elasticity.problem.supports.weak import WeakSupports
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
+from aposteriori_elasticity.solver.linear.cell_matrices import free_unknowns
 from aposteriori_elasticity.solver.projection import stress_norms
 from aposteriori_elasticity.solver.stresses import (
     elastic_strains,
@@ -46,7 +47,7 @@ class SupportTractions:
         mismatch: μ at all points.
         values: λ at all points.
         motion: The rigid motion of each rigid face, on `WeakSupports.motions`.
-        rest: u·n − g − μ. On a spring it is not zero only if n varies.
+        rest: The part u·n − g − μ that Π leaves out. On a spring it is not zero only if n varies.
     """
 
     problem: Problem
@@ -173,16 +174,15 @@ def tractions_under(
 
 
 def weak_forces(problem: Problem, u: dolfinx.fem.Function, load: float = 1.0) -> Floats | float:
-    """The `internal_forces` of those tractions, or 0. Collective."""
+    """The `internal_forces` of `tractions_under`, or 0 without weak supports. Collective."""
     tractions = tractions_under(problem, u, load)
     return 0.0 if tractions is None else tractions.internal_forces
 
 
 def add_to_matrix(problem: Problem, matrix: PETSc.Mat, constrained: Ints) -> None:
-    """Add the facet matrices, with rigid faces held still, off the `constrained` unknowns."""
+    """Add the facet matrices, except for the `constrained` unknowns. Rigid faces are held still."""
     weak, space = _weak(problem), problem.space
-    is_free = np.ones((node_count(space), problem.dim), dtype=bool)
-    is_free.flat[constrained] = False
+    is_free = free_unknowns(space, constrained)
     for start in range(0, len(weak.facets), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         nodes = space.dofmap.list[weak.facets.cells[rows]].astype(PETSc.IntType)

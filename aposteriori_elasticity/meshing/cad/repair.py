@@ -36,7 +36,7 @@ class QuadraticMesh:
         cells: The vertices of each cell.
         regions: The tag of the entity that each cell is in.
         is_fixed: Whether each vertex lies on a CAD entity of a lower dimension.
-        edges: The `edge_keys` of the edges that do, in rising order.
+        edges: The `edge_keys` of the edges that lie on such an entity, in rising order.
         shifts: The vectors from their midpoints to the CAD.
     """
 
@@ -114,7 +114,7 @@ class QuadraticMesh:
         )
 
     def _candidates(self, cells: Ints) -> Ints:
-        """Pairs of vertices: each free one twice, and the inner edges between fixed ones."""
+        """Return pairs of vertices: each free one with itself, and inner edges of fixed ones."""
         free = np.unique(cells[~self.is_fixed[cells]])
         pairs = np.sort(cells[:, list(combinations(range(cells.shape[1]), 2))].reshape(-1, 2))
         is_chord = self.is_fixed[pairs].all(axis=1) & ~np.isin(edge_keys(*pairs.T), self.edges)
@@ -168,10 +168,10 @@ def _best_places(
 
 
 def _bending_and_cost(corners: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-    """K_T γ as the vertices show it, and a cost that flat twins raise too.
+    """Estimate K_T γ from its values at the vertices, and return it with a cost of each cell.
 
-    The cost is finite in a tangled cell, so that it can be untangled. It is infinite if the twin is
-    inverted.
+    The cost grows with K_T γ and with the flatness of the twin. It is finite in a tangled cell, so
+    that it can be untangled. It is infinite if the twin is inverted.
     """
     count, _, dim = corners.shape
     hats, hat_pairs = _regular_hats(dim)

@@ -13,7 +13,7 @@ from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import on_curved
 from aposteriori_elasticity.meshing.curving.blending import blended_shifts
 from aposteriori_elasticity.numerics.curved.cells import CurvedCells
-from aposteriori_elasticity.numerics.simplex import parts
+from aposteriori_elasticity.numerics.simplex import facets_contain
 
 # A cell whose nodes are shifted by more than this share of its heights keeps all its curved edges.
 # They bulge together, which makes room for the one on the CAD.
@@ -31,8 +31,7 @@ def with_straight_interior(body: Body, curved: CurvedCells) -> CurvedCells:
     def straight(_dim: int, rows: Ints, _local: Ints, points: Floats, _now: Floats) -> Floats:
         return points @ twins.corners[rows]
 
-    holds = parts(dim, dim - 1) & parts(dim, 1)[:, None] == parts(dim, 1)[:, None]
-    chosen = {dim - 1: ~(is_kept @ holds), 1: ~is_kept}
+    chosen = {dim - 1: ~(is_kept @ facets_contain(dim, 1).T), 1: ~is_kept}
     vertices = body.global_vertices[cells]
     shifts = blended_shifts(twins, vertices, curved.degree, chosen, straight, curved.shifts)
     before, after = (np.abs(s).max(axis=(1, 2)) for s in (curved.shifts, shifts))

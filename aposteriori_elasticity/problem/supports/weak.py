@@ -1,6 +1,7 @@
-"""The `Directed` conditions of a problem at quadrature points. They are imposed weakly.
+"""Sliding faces, springs and rigid faces, tabulated at quadrature points to be imposed weakly.
 
-Each acts on the body with a traction λn, where λ is a force per unit area of the straight twin:
+Each `Directed` condition acts on the body with a traction λn, where λ is a force per unit area of
+the straight twin:
 
     λ = −k Π(u·n)                       for a spring, and
     λ = Π(n·σ(u)N − n·f − β (u·n − g))  if u·n = g is given, by Nitsche's method.
@@ -46,7 +47,9 @@ _EXTRA_DEGREE = 8
 
 
 class WeakSupports:
-    """A row for each facet of each condition, and a column for each point. Collective.
+    """The weak supports of a problem on one mesh. The constructor is collective.
+
+    Its arrays have a row for each facet of each condition, and a column for each quadrature point.
 
     Attributes:
         conditions: The conditions.
@@ -54,10 +57,10 @@ class WeakSupports:
         facets: The facet of each row.
         points: The quadrature points, in the barycentric coordinates of the cells.
         weights: The area of the twin that each point stands for.
-        directions: n.
-        given: g. It is zero on springs and on rigid faces.
+        directions: The unit vector n at each point.
+        given: The prescribed value g at each point. It is zero on springs and on rigid faces.
         is_spring: Whether each row is a spring.
-        moduli: β, or k times the stretch of the facet. See `resisting`.
+        moduli: The penalty β, or on a spring k times the stretch of the facet. See `resisting`.
         probes: The Mandel vectors c with n·σ(u)N = c·E, for the strain E of `CellTensors`. They
             are zero on springs, and if any law is nonlinear.
         is_nitsche: Whether `probes` is not zero on some rank.
@@ -103,7 +106,7 @@ class WeakSupports:
         self._boosts = np.where(is_alone, _PENALTY_OF_MEAN ** (1 - levels) / _PENALTY, 1.0)
 
     def _least_penalties(self, probes: Floats, compliances: Floats) -> Floats:
-        """The β of each row from which the matrix is positive, given C⁻¹ for each row.
+        """The least β of each row that keeps the matrix positive, given C⁻¹ for each row.
 
         It is the largest ‖σ_N‖²_A / ∫μ², where σ_N is the stress in the cell that does the work
         ∫μ n·σ(v)N. All the rows of a cell share its energy.
@@ -154,7 +157,7 @@ class WeakSupports:
         return (self._basis @ coefficients).reshape(values.shape)
 
     def resisting(self, values: Floats, rows: slice = slice(None)) -> Floats:
-        """β Π or k Π of values (rows, points, ...).
+        """The traction that resists a mismatch (rows, points, ...), which is β Π or k Π of it.
 
         Under a nonlinear law, β is larger for the parts of lower degree.
         """
@@ -168,7 +171,7 @@ class WeakSupports:
 
     @cached_property
     def strain_basis(self) -> Floats:
-        """`orthonormal(p − 1)` at the same points."""
+        """The basis `orthonormal(p − 1)` at the points of each facet of a cell."""
         return orthonormal(self.degree - 1, self._on_facets)
 
     @cached_property
@@ -206,7 +209,7 @@ class WeakSupports:
 
     @property
     def held_directions(self) -> Ints:
-        """How many directions are given, and not on springs, on each facet of each owned cell."""
+        """The number of prescribed directions on each facet of each owned cell, without springs."""
         counts = np.zeros(self.body.on_boundary.shape, dtype=int)
         np.add.at(counts, (self.facets.cells, self.facets.local), ~self.is_spring)
         return counts

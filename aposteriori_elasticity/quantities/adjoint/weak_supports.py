@@ -1,4 +1,4 @@
-"""What sliding faces, springs and rigid faces add to an adjoint problem and to its interval.
+"""The terms of sliding faces, springs and rigid faces in an adjoint problem and its interval.
 
 See docs/theory/supports.md. A reaction along the axis e moves its support by −e in the adjoint.
 """
@@ -100,7 +100,10 @@ class AdjointSupports:
 
     @property
     def violations(self) -> tuple[str, ...]:
-        """Why the interval fails: the given values enter it only by their samples."""
+        """The reasons to withdraw the interval.
+
+        The prescribed values enter it only by their samples, so they must be polynomials.
+        """
         conditions, body = self.tractions.weak.conditions, self.problem.body
         degrees = [entry.coefficient.polynomial_degree(body, straight=True) for entry in conditions]
         return (SHARED,) * bool(self.term.violations) + tuple(
