@@ -12,13 +12,14 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.refinement.prediction import EXPONENT, ErrorPrediction
-from aposteriori_elasticity.adaptivity.refinement.singular_edges import on_singular_edges
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.adaptivity.tolerance import ReductionTarget
 from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.problem import DEGREES, Problem
+from aposteriori_elasticity.problem.singularities import on_singular_edges
 from aposteriori_elasticity.solver.stresses import (
     elastic_strains,
     law_at,
@@ -62,11 +63,15 @@ class Plan:
     Attributes:
         error: The target for the discretisation error.
         geometry: The target for the geometry error, if there is one.
+        adjoint: The target for the error of the goal's adjoint. `error` is then the primal one.
+        balls: The balls that are to get cells of a given size.
     """
 
     degree: int
     error: ReductionTarget
     geometry: ReductionTarget | None
+    adjoint: ReductionTarget | None = None
+    balls: tuple[FineBall, ...] = ()
 
 
 def fastest_plan(level: SolvedLevel, plan: Plan, max_dofs: float) -> Plan:
@@ -140,7 +145,8 @@ def _raised(body: Body, plan: Plan, degree: int, factors: Floats, singular: Bool
 def _scaled(body: Body, target: ReductionTarget, factors: Floats | float) -> ReductionTarget:
     indicators = target.indicators * factors
     before, after = (parallel.global_sum(body.comm, x) for x in (target.indicators, indicators))
-    return ReductionTarget(indicators, target.excess * after / (before or 1.0))
+    both = target.factors and (target.factors[0] * factors, target.factors[1] * factors)
+    return ReductionTarget(indicators, target.excess * after / (before or 1.0), both)
 
 
 def _cells_needed(body: Body, plan: Plan, singular: Bools) -> float:

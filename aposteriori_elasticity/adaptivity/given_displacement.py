@@ -38,7 +38,7 @@ class _GivenLevel(SolvedLevel):
 
     @cached_property
     def quantities(self) -> dict[str, Interval]:
-        return self.solve_again().sharpened().quantities if self.wanted else {}
+        return self.solve_again().sharpened().completed().quantities if self.wanted else {}
 
 
 def given_level(

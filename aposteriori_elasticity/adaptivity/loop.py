@@ -10,7 +10,7 @@ import dolfinx
 
 from aposteriori_elasticity.adaptivity.given_displacement import GIVEN, given_level
 from aposteriori_elasticity.adaptivity.history import History
-from aposteriori_elasticity.adaptivity.hot_spots import with_hot_spots_placed
+from aposteriori_elasticity.adaptivity.hot_spots import usual_method, with_hot_spots_placed
 from aposteriori_elasticity.adaptivity.preparation import prepare_run
 from aposteriori_elasticity.adaptivity.result import Level, Result
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
@@ -39,6 +39,8 @@ def adaptive_loop(
         limit = strategy.limit(level, history)
         if limit or strategy.is_worth_sharpening(level, history):
             level = level.sharpened()
+        if limit or strategy.is_worth_completing(level):
+            level = level.completed()
         result = history.add(level, limit)
         if result.converged or limit:
             return result
@@ -46,7 +48,7 @@ def adaptive_loop(
         plan = strategy.mark(level, history)
         refined = strategy.refine(level, plan, history)
         if refined is None:
-            return history.end_with(level.sharpened(), strategy.no_room)
+            return history.end_with(level.sharpened().completed(), strategy.no_room)
         problem, guess = refined
         del level, result
         history.free_earlier_levels()
@@ -76,7 +78,9 @@ def solve_and_estimate(
             problem, guess, strategy.solver, strategy.newton, strategy.reconstruction
         )
     geometry, goal = geometry_shift(problem, solution.u), strategy.tolerance.goal
-    wanted = with_hot_spots_placed(solution, estimate, strategy, earlier)
+    wanted = with_hot_spots_placed(
+        solution, estimate, strategy.quantities, strategy.tolerance, earlier
+    )
     level = SolvedLevel(solution, estimate, wanted, goal, geometry, iterations)
     return level if strategy.sweeps == "auto" else level.after_sweeps(strategy.sweeps)
 
@@ -86,7 +90,7 @@ def adapt(
     tolerance: float | None = None,
     *,
     absolute_tolerance: float | None = None,
-    method: str = "bisect",
+    method: str | None = None,
     fraction: float | None = None,
     max_levels: int = 40,
     max_dofs: int = 2_000_000,
@@ -109,7 +113,8 @@ def adapt(
         tolerance: The largest allowed bound / energy_norm. Without any tolerance, the problem is
             solved on the first mesh only.
         absolute_tolerance: The largest allowed bound. If both are given, meeting either is enough.
-        method: "bisect", "remesh" (by gmsh, which also coarsens) or "uniform".
+        method: "bisect", "remesh" (by gmsh, which also coarsens) or "uniform". The default is
+            "bisect", but "remesh" if the goal is a hot spot in a 3D geometry.
         fraction: Selects plain Dörfler marking: each level refines the fewest cells that hold this
             fraction of the squared bound. By default, each level aims at the tolerance instead,
             with as many rounds of bisection as the predicted errors call for.
@@ -143,7 +148,7 @@ def adapt(
     limited = [q.name for q in quantities if getattr(q, "limit", None) is not None]
     strategy = Strategy(
         tolerance=Tolerance(tolerance, absolute_tolerance, goal, goal in limited),
-        method=method,
+        method=usual_method(problem, quantities, goal, fraction) if method is None else method,
         fraction=fraction,
         max_levels=max_levels,
         max_dofs=max_dofs,

@@ -28,6 +28,7 @@ class SolvedLevel:
         geometry: The estimated geometry error, or None if nothing is curved.
         newton: A record of each Newton iteration.
         gain: The factor by which `sharpened` lowered the bound.
+        is_interim: Whether intervals may be left wide to save work. See `completed`.
     """
 
     solution: Solution
@@ -37,6 +38,7 @@ class SolvedLevel:
     geometry: GeometryShift | None
     newton: tuple[Mapping[str, Any], ...]
     gain: float | None = None
+    is_interim: bool = True
 
     def __post_init__(self) -> None:
         # The estimators work for a unit thickness. From here on, figures are the user's.
@@ -52,10 +54,8 @@ class SolvedLevel:
             return {}
         from aposteriori_elasticity.quantities.evaluation import evaluate
 
-        # The last level of a run is always sharpened.
-        is_interim = self.gain is None
         return evaluate(
-            self.solution, self.estimate, self.wanted, goal=self.goal, is_interim=is_interim
+            self.solution, self.estimate, self.wanted, goal=self.goal, is_interim=self.is_interim
         )
 
     @cached_property
@@ -74,6 +74,11 @@ class SolvedLevel:
         sharp = sharp.for_thickness(self.problem.thickness)
         gain = self.estimate.bound / sharp.bound if sharp.bound else 1.0
         return replace(self, estimate=sharp, gain=gain)
+
+    def completed(self) -> Self:
+        """Return the level with the intervals that a run may end with."""
+        has_saved = any(interval.forecast for interval in self.quantities.values())
+        return replace(self, is_interim=False) if has_saved else self
 
     def after_sweeps(self, count: Sweeps) -> Self:
         """Return the level after a fixed number of sweeps. `sharpened` then adds no more."""

@@ -10,20 +10,23 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.degree import Plan, dofs_at, fastest_plan
 from aposteriori_elasticity.adaptivity.history import History
+from aposteriori_elasticity.adaptivity.product import with_both_factors
+from aposteriori_elasticity.adaptivity.refinement.balls import resolve
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap, divisible
 from aposteriori_elasticity.adaptivity.refinement.marking import dorfler
 from aposteriori_elasticity.adaptivity.refinement.repartition import rebalance
 from aposteriori_elasticity.adaptivity.refinement.rounds import Refinement
-from aposteriori_elasticity.adaptivity.refinement.singular_edges import on_singular_edges
 from aposteriori_elasticity.adaptivity.refinement.transfer import prolong
 from aposteriori_elasticity.adaptivity.result import Level
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.adaptivity.tolerance import ReductionTarget, Tolerance
+from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.equilibration.elements import RECONSTRUCTIONS
 from aposteriori_elasticity.errors import ComputationError, InputError, check_choice
 from aposteriori_elasticity.estimators.reconstruction import Sweeps, check_sweeps
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.problem.problem import Problem
+from aposteriori_elasticity.problem.singularities import on_singular_edges
 from aposteriori_elasticity.quantities.kinds import Quantity
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.solver.linear.options import SolverOptions
@@ -33,6 +36,7 @@ METHODS = ("bisect", "remesh", "uniform")
 
 # Sweeps are tried if this multiple of their last gain would meet the tolerance.
 _GAIN_MARGIN = 1.05
+_FORECAST_MARGIN = 1.001
 # Sweeps typically lower the bound by this factor. A larger gain is divided by it, down to this
 # value, to predict the next level's.
 _USUAL_GAIN = 1.1
@@ -82,6 +86,10 @@ class Strategy:
         """Return whether to make sweeps: on the first level, or if they may meet the tolerance."""
         return not history.levels or self.tolerance.is_met(level, _GAIN_MARGIN * history.gain)
 
+    def is_worth_completing(self, level: SolvedLevel) -> bool:
+        """Return whether the forecast of the goal's interval meets the tolerance."""
+        return self.tolerance.is_met(level, _FORECAST_MARGIN)
+
     def limit(self, level: SolvedLevel, history: History) -> str | None:
         """Return why the run must stop short of the tolerance, if that is known before refining."""
         if self.tolerance.is_met(level):
@@ -115,7 +123,9 @@ class Strategy:
                 excess *= _CURVED_MARGIN
             error = replace(error, excess=excess)
         plan = Plan(level.problem.degree, error, geometry)
-        return fastest_plan(level, plan, self.max_dofs) if level.problem.has_auto_degree else plan
+        if level.problem.has_auto_degree:
+            plan = fastest_plan(level, plan, self.max_dofs)
+        return with_both_factors(level, plan) if self.fraction is None else plan
 
     def refine(self, level: SolvedLevel, plan: Plan, history: History) -> NextProblem | None:
         """Return the problem on a mesh that follows the plan, or None if it is too large."""
@@ -153,28 +163,36 @@ class Strategy:
             mesh.halve(dorfler(body.comm, error.indicators * divisible(body), self.fraction))
         if geometry is not None and geometry.excess > 1:
             mesh.reduce_geometry_error(geometry)
-        if error.excess > 1 and self.fraction is None:
+        resolve(mesh, plan.balls)
+        targets = [target for target in (plan.adjoint, error) if target and target.excess > 1]
+        if targets and self.fraction is None:
             # The error has peaks at holes and fillets too. Grading towards them wastes cells.
             has_fillets = body.dim == 3 and body.is_curved and not problem.has_concentrated_supports
-            mesh.reduce_error(error, plan.degree, not has_fillets or on_singular_edges(problem))
+            suspects = not has_fillets or on_singular_edges(problem)
+            for target in targets:
+                mesh.reduce_error(target, plan.degree, suspects)
         return mesh
 
     def _remeshed(self, level: SolvedLevel, plan: Plan) -> Body:
         from aposteriori_elasticity.adaptivity.remeshing.remesh import remesh
 
-        problem, error, geometry = level.problem, plan.error, plan.geometry
+        problem, error = level.problem, plan.error
         target = self._allowed(problem, error)
-        geometry_errors = None
-        if geometry is not None and geometry.excess > 0:  # Scale it to the same target.
-            geometry_errors = np.sqrt(
-                geometry.indicators * target / self._allowed(problem, geometry)
-            )
+
+        def scaled(other: ReductionTarget | None) -> Floats | None:
+            """Return the errors in the cells, on a scale that gives them the same target."""
+            if other is None or not other.excess > 0:
+                return None
+            return np.sqrt(other.indicators * target / self._allowed(problem, other))
+
         return remesh(
             problem,
             np.sqrt(error.indicators),
             target**0.5,
             u=level.solution.u,
-            geometry=geometry_errors,
+            geometry=scaled(plan.geometry),
+            adjoint=scaled(plan.adjoint),
+            balls=plan.balls,
             max_cells=int(self._max_cells(problem, plan.degree)),
         )
 

@@ -48,7 +48,9 @@ from aposteriori_elasticity.solver.stresses import (
 
 _ROUND_OFF = 1e-13
 _SAME_STRESS = 1e-8
-_GAIN_WORTH_SWEEPS = 1.25
+# An adjoint gets sweeps if they lowered the primal gap by the first factor. The second is for the
+# goal's hot spot, whose adjoint is otherwise taken over from before the primal sweeps.
+_GAIN_WORTH_SWEEPS, _GAIN_WORTH_SOLVING_AGAIN = 1.25, 1.05
 # The norm of a stress in a curved cell is no integral of a polynomial, so it is raised a little.
 _QUADRATURE_OF_NORM = 1.01
 _NOT_LINEAR = (
@@ -90,7 +92,8 @@ def evaluate(
         else:
             load = virtual_load(primal.state, quantity, label)
             load = replace(load, needs_bounds=quantity.limit is not None)
-            interval = primal.interval(load, is_goal=quantity.name == goal)
+            sweeps = estimate.sweeps if quantity.name == goal else primal.sweeps(_GAIN_WORTH_SWEEPS)
+            interval = primal.interval(load, primal.adjoint(load, sweeps))
             is_total = isinstance(quantity, Reaction | Functional)
             interval = interval.times(solution.problem.thickness if is_total else 1)
         limit = None if quantity.limit is None else float(quantity.limit)
@@ -114,20 +117,34 @@ class _Primal:
         # In 2D the further adjoints are too cheap to save. The bound misses a thermal remainder.
         problem = self.state.problem
         is_brief = is_interim and problem.dim == 3 and problem.thermal is None
-        return hot_spot_interval(
-            quantity,
-            lambda load, is_main: self.interval(load, is_goal and is_main, is_main),
-            self.estimate.bound if is_brief else None,
-        )
+        known = quantity.adjoints
 
-    def interval(self, load: VirtualLoad, is_goal: bool, has_geometry: bool = True) -> Interval:
-        """Solve the adjoint problem of one quantity, and return its interval."""
-        state, problem = self.state, self.state.problem
-        sweeps = self.estimate.sweeps if is_goal or self._sweeps_pay else 0
+        def bound(load: VirtualLoad, is_main: bool) -> Interval:
+            sweeps = self.sweeps(
+                _GAIN_WORTH_SOLVING_AGAIN if is_goal and is_main else _GAIN_WORTH_SWEEPS
+            )
+            if (load, sweeps) not in known:
+                known[load, sweeps] = self.adjoint(load, sweeps)
+            return self.interval(load, known[load, sweeps], has_geometry=is_main)
+
+        return hot_spot_interval(quantity, bound, self.estimate.bound if is_brief else None)
+
+    def sweeps(self, least_gain: float) -> int:
+        """Return the primal number of sweeps if they lowered ‖δ‖_A by this factor, or else 0."""
+        return self.estimate.sweeps if self._gain_of_sweeps > least_gain else 0
+
+    def adjoint(self, load: VirtualLoad, sweeps: int) -> Adjoint | str:
+        """Return the adjoint solution of a load, or the reason why there is none."""
         try:
-            adjoint = solve_adjoint(state, load, self.estimate.equilibration, sweeps)
+            return solve_adjoint(self.state, load, self.estimate.equilibration, sweeps)
         except ComputationError as failure:
-            adjoint = f"The adjoint problem was not solved. {failure}"
+            return f"The adjoint problem was not solved. {failure}"
+
+    def interval(
+        self, load: VirtualLoad, adjoint: Adjoint | str, has_geometry: bool = True
+    ) -> Interval:
+        """Return the interval of one quantity."""
+        state, problem = self.state, self.state.problem
         if isinstance(adjoint, str):
             return Interval(load.value, region=load.region, notes=(adjoint, *load.notes))
         value = load.value - state.work(state.residual, adjoint.w.x.array)
@@ -141,7 +158,7 @@ class _Primal:
             work, error = self._weak_terms(adjoint.supports)
             value, margin = value + work, margin + error
         if problem.is_linear:
-            interval = self._bounded(value, margin, adjoint)
+            interval = self._bounded(value, margin, adjoint, load)
         elif load.needs_bounds and load.virtual_strain is None and self._least_slope:
             correction = abs(state.work(state.residual, adjoint.w.x.array))
             interval = self._first_order(value, margin + correction, adjoint, load)
@@ -178,20 +195,25 @@ class _Primal:
         stress_error += parallel.global_norm(self.comm, self.estimate.terms.dirichlet)
         return work, stress_error * parallel.global_norm(self.comm, supports.term.norms)
 
-    def _bounded(self, value: float, margin: float, adjoint: Adjoint) -> Interval:
+    def _bounded(
+        self, value: float, margin: float, adjoint: Adjoint, load: VirtualLoad
+    ) -> Interval:
         """Return the guaranteed interval for a linear law, by the module's formula."""
         primal, dual = self.estimate, adjoint.estimate
         value += self._product(adjoint) / 2
         own, dual_own = primal.gaps + primal.oscillation, dual.gaps + dual.oscillation
         margin += parallel.global_sum(self.comm, own * dual_own - primal.gaps * dual.gaps) / 2
         margin += self._imbalance(dual) * primal.bound
+        if load.joint_norms is not None:
+            joint = load.joint_norms(dual) + dual.oscillation - load.remainder
+            dual_own = np.minimum(dual_own, joint)
         width = float(parallel.global_norm(self.comm, dual_own) * self._primal_factor + margin)
         return Interval(
             value,
             value - width,
             value + width,
-            cell_widths=self._cell_widths(width, dual.cell_bounds),
-            cell_factors=(primal.cell_bounds**2, dual.cell_bounds**2),
+            cell_widths=self._cell_widths(width, dual_own),
+            cell_factors=(primal.cell_bounds**2, dual_own**2),
         )
 
     def _first_order(
@@ -317,13 +339,13 @@ class _Primal:
         return parallel.global_norm(self.comm, self.estimate.gaps)
 
     @cached_property
-    def _sweeps_pay(self) -> bool:
-        """Whether the sweeps lowered the primal ‖δ‖_A by enough to repeat them for each adjoint."""
+    def _gain_of_sweeps(self) -> float:
+        """The factor by which the sweeps lowered the primal ‖δ‖_A."""
         estimate = self.estimate
         if estimate.equilibration.reconstruction != "symmetric":
-            return True  # η_disc is then in another norm, so the gain is unknown.
+            return np.inf  # η_disc is then in another norm, so the gain is unknown.
         swept = parallel.global_norm(self.comm, estimate.equilibration.distances(estimate.moments))
-        return estimate.eta.disc > _GAIN_WORTH_SWEEPS * swept
+        return estimate.eta.disc / swept if swept else 1.0
 
     @cached_property
     def _primal_factor(self) -> float:

@@ -18,6 +18,7 @@ from aposteriori_elasticity.meshing.cad.geometry import Cad
 from aposteriori_elasticity.meshing.cad.size_field import follows_sizes, sized_mesh
 from aposteriori_elasticity.meshing.checks.cells import checked_boundary
 from aposteriori_elasticity.meshing.checks.components import lowest_connected
+from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.meshing.raw.labelling import label
 from aposteriori_elasticity.meshing.raw.mesh import row_numbers
 from aposteriori_elasticity.meshing.raw.simplices import simplex_mesh
@@ -106,7 +107,9 @@ class RemeshGeometry:
         np.minimum.at(sizes, edges, 2 * lengths[:, None])
         return sizes
 
-    def meshed(self, sizes: Floats, expected_cells: float) -> GatheredMesh:
+    def meshed(
+        self, sizes: Floats, expected_cells: float, balls: tuple[FineBall, ...] = ()
+    ) -> GatheredMesh:
         """Return a checked and labelled new mesh, given the sizes at the old vertices.
 
         Raises:
@@ -116,7 +119,8 @@ class RemeshGeometry:
         seconds = 60 + int(expected_cells + len(old.cells)) // 200
         with _gmsh_errors():
             field = old.points - origin, old.cells, sizes
-            raw = isolated(sized_mesh, self.cad, *field, self.is_curved, seconds=seconds)
+            moved = [ball._replace(centre=ball.centre - origin) for ball in balls]
+            raw = isolated(sized_mesh, self.cad, *field, self.is_curved, moved, seconds=seconds)
             raw.points[:, : old.dim] += origin
             mesh = simplex_mesh(raw)
             checked_boundary(mesh)

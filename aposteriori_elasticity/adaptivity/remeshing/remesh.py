@@ -15,6 +15,7 @@ from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.errors import ComputationError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import on_curved
+from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.runtime.limits import MAX_CELLS
@@ -26,6 +27,8 @@ from aposteriori_elasticity.solver.stresses import elastic_strains, stress_coeff
 _MAX_FACET_DIVISION = 3
 # A step plans to use this fraction of the cell limit, since gmsh's count is hard to predict.
 _FILL = 0.8
+# The load of an adjoint is not smooth, so its error falls at about this share of the full rate.
+_OF_RATE = 0.85
 
 
 def remesh(
@@ -35,6 +38,8 @@ def remesh(
     *,
     u: dolfinx.fem.Function | None = None,
     geometry: Floats | None = None,
+    adjoint: Floats | None = None,
+    balls: tuple[FineBall, ...] = (),
     max_cells: float | None = None,
 ) -> Body:
     """Remesh the body, with its groups, to equidistribute the error. Collective.
@@ -47,6 +52,8 @@ def remesh(
         target: The error that is wanted in the end. A distant target takes several calls.
         u: The solution, which is used to detect singular corners.
         geometry: The `cell_errors` of a `GeometryShift`, which are to meet the target as well.
+        adjoint: The errors of an adjoint solution, which are to meet the target too.
+        balls: The balls that are to have finer cells than the errors call for.
         max_cells: The run's limit on the cells. A step is shortened to stay within it. Once the
             mesh has half that many cells, a step may exceed the limit, which ends the run.
 
@@ -58,8 +65,8 @@ def remesh(
         raise ComputationError("Only a geometry file could give a new mesh the same curved faces.")
     progress.announce("remeshing")
     energies = np.zeros(len(cell_errors)) if u is None else _energies(problem, u)
-    shifts = np.zeros(len(cell_errors)) if geometry is None else geometry
-    old, arrays = GatheredMesh.gathered(body, cell_errors, shifts, energies, on_curved(body, 1))
+    others = [np.zeros(len(cell_errors)) if x is None else x for x in (geometry, adjoint)]
+    old, arrays = GatheredMesh.gathered(body, cell_errors, *others, energies, on_curved(body, 1))
     cell_limit: float = MAX_CELLS
     if max_cells is not None:
         cell_limit = max_cells if body.cell_count < max_cells / 2 else 2 * max_cells
@@ -67,7 +74,7 @@ def remesh(
     def work() -> tuple[GatheredMesh, bool]:
         remesh_geometry = RemeshGeometry.of(body, old)
         rates = problem.degree, body.curved.degree
-        new = _next_mesh(remesh_geometry, target, *rates, cell_limit, *arrays)
+        new = _next_mesh(remesh_geometry, target, *rates, cell_limit, balls, *arrays)
         return new, remesh_geometry.is_outline
 
     new, is_outline = parallel.on_root(comm, work) or (old, False)
@@ -89,22 +96,27 @@ def _next_mesh(
     rate: float,
     geometry_rate: float,
     cell_limit: float,
+    balls: tuple[FineBall, ...],
     cell_errors: Floats,
     shifts: Floats,
+    adjoint_errors: Floats,
     energies: Floats,
     curved: Bools,
 ) -> GatheredMesh:
     old = remesh_geometry.old
     singular = singular_vertices(old, remesh_geometry.corners, energies)
     errors = ErrorModel.of_cells(old, cell_errors, rate, *singular)
+    # The singular vertices are those of u, whose own sizes grade the mesh towards them.
+    none = (array[:0] for array in singular)
+    adjoint = ErrorModel.of_cells(old, adjoint_errors, _OF_RATE * rate, *none)
     geometry = ErrorModel.of_facets(old, shifts, curved, geometry_rate)
     min_sizes = np.zeros(len(old.points))
     if remesh_geometry.is_outline:
         edges = old.parts(1)[curved]
         np.maximum.at(min_sizes, edges, old.measures(edges)[:, None] / _MAX_FACET_DIVISION)
     limits = Limits(old, min_sizes, remesh_geometry.largest_sizes())
-    sizes = size_field(limits, errors, geometry, target, _FILL * cell_limit)
-    new = remesh_geometry.meshed(sizes, errors.cell_count(sizes))
+    sizes = size_field(limits, [errors, adjoint, geometry], target, _FILL * cell_limit)
+    new = remesh_geometry.meshed(sizes, errors.cell_count(sizes), balls)
     if len(new.cells) <= cell_limit:
         return new
     return remesh_geometry.meshed(

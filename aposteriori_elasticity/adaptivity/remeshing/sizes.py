@@ -74,22 +74,23 @@ class Limits:
         return self.for_cell_error(model, np.exp(low))
 
 
-def size_field(
-    limits: Limits, errors: ErrorModel, geometry: ErrorModel, target: float, max_cells: float
-) -> Floats:
-    """Return the size at each vertex for the next step towards the `target` error.
+def size_field(limits: Limits, models: list[ErrorModel], target: float, max_cells: float) -> Floats:
+    """Return the size at each vertex for the next step of all errors towards the `target`.
+
+    The first of the `models` is that of the solution's own error.
 
     Raises:
         ComputationError: If the step needs smaller cells than gmsh can make.
     """
-    mesh = limits.mesh
-    models = [errors, geometry] if geometry.total else [errors]
+    mesh, errors = limits.mesh, models[0]
+    models = [errors, *(model for model in models[1:] if model.total)]
     aims = _aims(models, target)
     finest = np.full(len(mesh.points), _SMALLEST * mesh.diameter)
     if _MARGIN * errors.error(finest) > aims[0]:
         raise ComputationError("A singularity needs smaller cells than gmsh can make.")
-    ceiling = limits.for_total_error(models[1], aims[1]) if len(models) > 1 else limits.max_sizes
-    sizes = Limits(mesh, limits.min_sizes, ceiling).for_total_error(errors, aims[0])
+    sizes = limits.max_sizes
+    for model, aim in zip(models[::-1], aims[::-1], strict=True):
+        sizes = Limits(mesh, limits.min_sizes, sizes).for_total_error(model, aim)
     fraction = min(max_cells, 2 * _GROWTH * len(mesh.cells)) / errors.cell_count(sizes)
     return limits.coarsened(sizes, fraction) if fraction < 1 else sizes
 

@@ -3,6 +3,8 @@
 These functions run in a worker process, through `runtime.worker.isolated`.
 """
 
+from collections.abc import Sequence
+
 import gmsh
 import numpy as np
 
@@ -11,6 +13,7 @@ from aposteriori_elasticity.meshing.cad.generate import simplex_mesh
 from aposteriori_elasticity.meshing.cad.geometry import Cad
 from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.cad.projection import plane_of_model
+from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.meshing.raw.mesh import RawMesh
 
 # These overrule whatever a script has set.
@@ -51,10 +54,13 @@ def follows_sizes(cad: Cad) -> bool:
         return all(len(set(gmsh.model.mesh.getElementsByType(1, tag)[1])) < 2 for _, tag in others)
 
 
-def sized_mesh(cad: Cad, points: Floats, cells: Ints, sizes: Floats, curved: bool) -> RawMesh:
+def sized_mesh(
+    cad: Cad, points: Floats, cells: Ints, sizes: Floats, curved: bool, balls: Sequence[FineBall]
+) -> RawMesh:
     """Return a mesh with edges about as long as `sizes`, which is linear in each of `cells`.
 
-    If its cells will be `curved`, those that would curve badly are repaired.
+    If its cells will be `curved`, those that would curve badly are repaired. The edges are shorter
+    in the `balls`, and around them grow by as much as the distance.
     """
     dim = points.shape[1]
     with cad.opened():
@@ -66,11 +72,24 @@ def sized_mesh(cad: Cad, points: Floats, cells: Ints, sizes: Floats, curved: boo
         gmsh.view.addListData(view, "ST" if dim == 2 else "SS", len(cells), rows)
         field = mesher.field.add("PostView")
         mesher.field.setNumber(field, "ViewTag", view)
-        mesher.field.setAsBackgroundMesh(field)
+        least, fields = mesher.field.add("Min"), [_in_ball(ball, sizes.max()) for ball in balls]
+        mesher.field.setNumbers(least, "FieldsList", [field, *fields])
+        mesher.field.setAsBackgroundMesh(least)
         mesher.generate(dim)
         if curved and (mesh := quadratic_mesh()):
             repair(mesh)
         return simplex_mesh(dim)
+
+
+def _in_ball(ball: FineBall, largest: float) -> int:
+    """Add the size field of one ball, and return its tag."""
+    field, largest = gmsh.model.mesh.field.add("Ball"), max(largest, ball.size)
+    centre = [*ball.centre, plane_of_model()] if len(ball.centre) == 2 else ball.centre
+    numbers = dict(zip(("XCenter", "YCenter", "ZCenter"), centre, strict=True))
+    numbers |= {"Radius": ball.radius, "Thickness": largest - ball.size}
+    for name, number in (numbers | {"VIn": ball.size, "VOut": largest}).items():
+        gmsh.model.mesh.field.setNumber(field, name, float(number))
+    return int(field)
 
 
 def _start_afresh(largest_size: float) -> None:

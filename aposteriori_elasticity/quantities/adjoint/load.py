@@ -1,6 +1,6 @@
 """Each quantity as the work of a virtual load: Q(u_h + v) = Q(u_h) + ∫f̃·v + ∫g̃·v + ∫S:ε(v)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import located
+from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.laws.law import ModelLaw, model_rows, squares
 from aposteriori_elasticity.meshing.body import Body, Group
 from aposteriori_elasticity.numerics.curved.elements import CurvedElements
@@ -52,6 +53,8 @@ class VirtualLoad:
         prestress: The tensor S, projected like a stress.
         remainder: The A-norm of S minus that projection, on each owned cell. A reaction has none,
             because its adjoint's gap is measured with w − χ.
+        joint_norms: A function that returns ‖δ̃ + S − ΠS‖_A for the adjoint's estimate, on each
+            owned cell where that is known, and infinity on the others.
         lifting: For a reaction, the field χ with S = σ′ε(χ).
         shifts: For a reaction of weak supports, see `AdjointSupports`.
         virtual_strain: If Q is a functional of the stress, the strain s with S = σ′s.
@@ -70,6 +73,7 @@ class VirtualLoad:
     forces: Floats | None = None
     prestress: CellTensors | None = None
     remainder: Floats | float = 0.0
+    joint_norms: Callable[[Estimate], Floats] | None = None
     lifting: dolfinx.fem.Function | None = None
     shifts: Mapping[int, Floats] = field(default_factory=dict)
     virtual_strain: CellTensors | None = None

@@ -65,6 +65,18 @@ class Ball:
         ones = np.ones_like(scaled[..., :1])
         return np.concatenate([ones, scaled, scaled[..., i] * scaled[..., j]], axis=-1)
 
+    def weights(self, monomials: Floats) -> Floats:
+        """The weight w at the points that have these `monomials`."""
+        scaled = monomials[..., 1 : len(self.point) + 1]
+        return np.asarray(np.maximum(1 - np.vecdot(scaled, scaled), 0) ** 2)
+
+    def small_straight_cells(self) -> Ints:
+        """The owned straight cells that meet the ball and are small enough for one rule."""
+        whole = [
+            pieces.rows[pieces.shares == 1] for pieces, curved, _ in self._pieces if not curved
+        ]
+        return np.concatenate([np.zeros(0, dtype=int), *whole])
+
     def samples(self, degree: int, curved_degree: int, whole: bool = False) -> Iterator[Samples]:
         """Cover the owned part of the ball, or the `whole` of each cell that meets it.
 
@@ -79,10 +91,8 @@ class Ball:
                 cells, inside = chunk.rows, points @ chunk.corners
                 volumes = (body.cells.volumes[cells] * chunk.shares)[:, None] * weights
                 monomials = self.monomials(body.maps.points(cells, inside))
-                scaled = monomials[..., 1 : body.dim + 1]
-                w = np.maximum(1 - np.vecdot(scaled, scaled), 0) ** 2
                 volumes = volumes * body.maps.stretches(cells, inside)
-                yield Samples(cells, inside, volumes, w, monomials)
+                yield Samples(cells, inside, volumes, self.weights(monomials), monomials)
 
     @cached_property
     def _pieces(self) -> list[tuple[Subcells, bool, bool]]:

@@ -65,8 +65,7 @@ def _of_spot(spot: Spot, bound: Bounder, error: float | None) -> Interval:
     if error is not None:
         forecast = replace(along, upper=hypot(top, _ACROSS * width))
         return replace(along, upper=hypot(top, spot.loads.size_across(error)), forecast=forecast)
-    if not (across := spot.across):
-        across += [bound(load, False) for load in spot.loads.across()]
+    across = [bound(load, False) for load in spot.loads.across]
     if failed := next((other for other in across if not other.guaranteed), None):
         return _as_estimate(along, failed.notes)
     sizes = [_sizes(other)[1] for other in across]

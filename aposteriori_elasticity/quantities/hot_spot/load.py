@@ -1,15 +1,17 @@
 """The virtual loads of a hot spot. A component m·σ of the fit has the prestress S = κ Cm."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
+from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.laws.law import model_rows, squares
 from aposteriori_elasticity.numerics.curved.deformation import Deformation
 from aposteriori_elasticity.numerics.curved.elements import CurvedElements
 from aposteriori_elasticity.numerics.polynomials import orthonormal
+from aposteriori_elasticity.numerics.quadrature import barycentric_split, rule
 from aposteriori_elasticity.quantities.adjoint.load import VirtualLoad
 from aposteriori_elasticity.quantities.components import VON_MISES, stress_weights
 from aposteriori_elasticity.quantities.hot_spot.fit import Ball, Fit, Samples
@@ -21,6 +23,7 @@ from aposteriori_elasticity.solver.stresses import law_at
 _RULES, _SAFETY = (9, 12), 4.0
 # A norm is taken under the second rule, which is good to a percent or so.
 _QUADRATURE_OF_NORM = 1.05
+_CELLS_AT_ONCE = 32
 
 
 class FitLoads:
@@ -44,8 +47,9 @@ class FitLoads:
         """The load of the one component, or of that along the computed deviator."""
         return self._loads(self._directions[:1])[0]
 
+    @cached_property
     def across(self) -> list[VirtualLoad]:
-        """Return the loads of the other components of the deviator, whose computed fit is zero."""
+        """The loads of the other components of the deviator, whose computed fit is zero."""
         return self._loads(self._directions[1:])
 
     def size_across(self, error: float) -> float:
@@ -85,6 +89,9 @@ class FitLoads:
                 float(self._fine.stress @ direction),
                 prestress=prestresses[k],
                 remainder=remainders[k],
+                joint_norms=partial(
+                    self._joint_norms, direction, prestresses[k], rests[k], doubts[k]
+                ),
                 virtual_strain=None if is_linear else _times(strains, kernel, direction),
                 value_error=self._value_error
                 + _thermal_error(ball, direction, remainders[k], np.sqrt(kernel_squares)),
@@ -92,6 +99,35 @@ class FitLoads:
             )
             for k, direction in enumerate(directions)
         ]
+
+    def _joint_norms(
+        self,
+        direction: Floats,
+        prestress: CellTensors,
+        rests: Floats,
+        doubts: Floats,
+        adjoint: Estimate,
+    ) -> Floats:
+        """Return ‖δ̃ + S − ΠS‖_A in the small straight cells, for a linear law.
+
+        It is well below the sum of the two norms, because δ̃ makes up for some of what ΠS lacks.
+        """
+        ball, problem = self._ball, self._ball.problem
+        body, law, small = problem.body, problem.laws[ball.material], ball.small_straight_cells()
+        points, weights = rule(body.dim, max(_RULES[1], 2 * problem.degree))
+        basis, in_cells = orthonormal(problem.degree, points), points @ barycentric_split(body.dim)
+        norms, lacking = np.full(len(rests), np.inf), -1.0 * prestress
+        for start in range(0, len(small), _CELLS_AT_ONCE):
+            cells = small[start : start + _CELLS_AT_ONCE]
+            monomials = ball.monomials(in_cells @ body.cells.corners[cells, None])
+            kernel = ball.weights(monomials) * (monomials @ self._fine.kernel)
+            sums = basis @ adjoint.equilibration.stresses(lacking, adjoint.moments, cells)
+            sums += kernel[..., None] * (direction @ law.full_stiffness)
+            means = (squares(sums, law.compliance) @ weights).mean(axis=1)
+            norms[cells] = means * body.cells.volumes[cells]
+        # The rule is exact for δ̃ alone. The terms with S − ΠS get the margin of a norm.
+        margins = (_QUADRATURE_OF_NORM**2 - 1) * rests * (rests + adjoint.gaps)
+        return np.sqrt(norms + margins) + doubts
 
     def _projected(self, directions: Floats) -> tuple[list[CellTensors], Floats]:
         """Return ΠS for each direction, and the projection of κ on degree p − 1."""

@@ -15,10 +15,11 @@ from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.numerics.polynomials import multi_indices
 from aposteriori_elasticity.quantities.adjoint.linearisation import Linearisation
+from aposteriori_elasticity.quantities.adjoint.load import VirtualLoad
+from aposteriori_elasticity.quantities.adjoint.solve import Adjoint
 from aposteriori_elasticity.quantities.hot_spot.fit import Ball, Fit
 from aposteriori_elasticity.quantities.hot_spot.load import FitLoads
 from aposteriori_elasticity.quantities.hot_spot.survey import Summit, Survey
-from aposteriori_elasticity.quantities.interval import Interval
 from aposteriori_elasticity.quantities.kinds import HotSpot
 from aposteriori_elasticity.quantities.probes import locate
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
@@ -28,13 +29,23 @@ from aposteriori_elasticity.solver.stresses import law_at
 type Allowed = Callable[[float], float]
 """From a value to the uncertainty that a run allows it, which is zero without a tolerance."""
 
-# The fit may differ from the point value by these shares of the tolerance, or of the distance to
-# the limit. With neither it is the usual share of the stress, and it is never over the largest.
-_OF_TOLERANCE, _OF_CLEARANCE, _USUAL, _LARGEST = 0.5, 0.15, 0.0025, 0.02
+# The fit may differ from the point value by these shares of the tolerance, in 2D and 3D. In 3D a
+# smaller ball costs too much: the adjoint's norm grows as R^(−3/2).
+_OF_TOLERANCE = {2: 0.5, 3: 1.0}
+# It may also differ by this share of the distance to the limit, up to the largest share of the
+# stress. Without a tolerance or a limit it is the usual share of the stress.
+_OF_CLEARANCE, _LARGEST, _USUAL = 0.15, 0.02, 0.0025
 # The largest radius, as a share of the body's diameter, of the distance to a singular place, of the
 # surface's radius of curvature, and of the length |σ| / |∇σ|.
 _OF_BODY, _OF_DISTANCE, _OF_CURVATURE, _OF_GRADIENT = 0.1, 0.5, 0.4, 0.7
 _STEP, _MOST_STEPS, _MOST_MOVES = 2 ** (1 / 3), 30, 3
+# A spot climbs if it gains this share of the distance that its fit may have from the point value.
+# The second share is for a finely meshed ball, since a move spoils its mesh.
+_WORTH_MOVING = (1 / 8, 1 / 2)
+# A ball is finely meshed if the cell at its centre has at most this share of its radius.
+_FINE = 0.45
+# An extrapolated radius shrinks by at most the cube root of this.
+_LEAST_CUBED = 1 / 20
 _AT_THE_PLACE = 1e-4
 _RULES = (7, 7)
 
@@ -46,8 +57,6 @@ class Spot:
     Attributes:
         size: The size of the component in the fit of the computed stress.
         fit_error: The estimated distance of the fit from the point value.
-        across: The intervals of `loads.across`, once they are known. They matter too little to be
-            computed again when the bound is sharpened.
     """
 
     ball: Ball
@@ -55,7 +64,6 @@ class Spot:
     component: str
     size: float
     fit_error: float
-    across: list[Interval] = field(default_factory=list)
 
     @cached_property
     def loads(self) -> FitLoads:
@@ -71,11 +79,14 @@ class FoundHotSpot(HotSpot):
         spots: The highest spot, and then its rivals. It is empty if the stress is singular.
         singular: The `point` and the `cause` of the singular places that are worth naming.
         peak: Without spots, the computed size of the stress and its point.
+        adjoints: The adjoint solutions so far, by their load and their number of sweeps. They serve
+            again once the primal bound is sharpened.
     """
 
     spots: list[Spot] = field(default_factory=list)
     singular: list[dict[str, Any]] = field(default_factory=list)
     peak: tuple[float, Floats] | None = None
+    adjoints: dict[tuple[VirtualLoad, int], Adjoint | str] = field(default_factory=dict)
 
 
 def find_spots(
@@ -84,8 +95,13 @@ def find_spots(
     quantity: HotSpot,
     allowed: Allowed | None = None,
     earlier: Mapping[str, Any] | None = None,
+    is_better: bool = False,
 ) -> FoundHotSpot:
-    """Place a hot spot on this mesh. `earlier` is its region on the one before. Collective."""
+    """Place a hot spot on this mesh. Collective.
+
+    `earlier` is its region on the mesh before, and `is_better` whether the error has since fallen
+    by much.
+    """
     problem = solution.problem
     survey = Survey(problem, Linearisation(solution).strains, quantity.component)
     placer, found = _Placer(survey, quantity, allowed), FoundHotSpot(**vars(quantity))
@@ -102,7 +118,7 @@ def find_spots(
     summits = survey.summits(estimate.for_thickness(1).cell_bounds)
     if not summits:
         return replace(found, peak=survey.highest(survey.sizes, survey.points))
-    return replace(found, spots=placer.on_summits(summits, regions))
+    return replace(found, spots=placer.on_summits(summits, regions, is_better))
 
 
 class _Placer:
@@ -125,12 +141,10 @@ class _Placer:
         materials = self._problem.cell_laws[at.cells[sizes >= size * (1 - 1e-7)]]
         return Summit(point, int(parallel.global_max(self._comm, materials)), size, 0.0)
 
-    def on_summits(self, summits: list[Summit], earlier: list[Mapping[str, Any]]) -> list[Spot]:
-        """Return a spot for each summit. An earlier spot stays unless the summit is clearly higher.
-
-        On a ridge or a plateau the summit is wherever the mesh is worst, so a spot that followed it
-        would always leave the cells that were refined for it.
-        """
+    def on_summits(
+        self, summits: list[Summit], earlier: list[Mapping[str, Any]], is_better: bool
+    ) -> list[Spot]:
+        """Return a spot for each summit."""
         summits, spots = summits[: self._MOST_SPOTS], list[Spot]()
         points = np.array([summit.point for summit in summits])
         for number, summit in enumerate(summits):
@@ -139,22 +153,58 @@ class _Placer:
                 for region in earlier
                 if np.linalg.norm(points - region["point"], axis=1).argmin() == number
             ]
-            start, radius = summit, None
-            if own:
-                old, radius = self.at(np.array(own[0]["point"])), own[0]["radius"]
-                old_size, size = (self._size(self._fit(s, radius)) for s in (old, summit))
-                is_as_high = old_size >= size - self._aim(size) - min(summit.noise, _LARGEST * size)
-                start, radius = (old, radius) if is_as_high else (summit, None)
+            start, radius = self._start(summit, own[0] if own else None, is_better)
             spots.append(self.spot(start, radius, climbs=True))
         return sorted(spots, key=lambda spot: -float(f"{spot.size:.6g}"))
+
+    def _start(
+        self, summit: Summit, earlier: Mapping[str, Any] | None, is_better: bool
+    ) -> tuple[Summit, float | None]:
+        """Return where a spot starts on this mesh, and its `earlier` radius if it stays.
+
+        On a ridge or a plateau the summit is wherever the mesh is worst, so a spot that followed it
+        would always leave the cells that were refined for it. The summit must therefore be higher
+        by its noise, unless the solution `is_better` and the old ball has few cells.
+        """
+        if earlier is None:
+            return self._on_ridge(summit), None
+        old, radius = self.at(np.array(earlier["point"])), earlier["radius"]
+        lead = self._aim(summit.stress) + min(summit.noise, _LARGEST * summit.stress)
+        compared = radius
+        if is_better and not self._is_fine(old.point, radius):
+            compared = max(radius, self._resolved_radius(summit.point))
+            summit, lead = self._on_ridge(summit), self._aim(summit.stress) / 2
+        old_size, size = (self._size(self._fit(at, compared)) for at in (old, summit))
+        return (old, radius) if old_size >= size - lead else (summit, None)
+
+    def _on_ridge(self, summit: Summit) -> Summit:
+        """Return the high point of a summit's hill that has the highest fit.
+
+        A fit over about a cell is far less noisy than the stress at a point.
+        """
+        radius = self._quantity.radius or self._resolved_radius(summit.point)
+        points = self._survey.beside(summit, radius)
+        return max(points, key=lambda at: float(f"{self._size(self._fit(at, radius)):.6g}"))
+
+    def _cell_size(self, point: Floats) -> float:
+        return locate(self._problem.body, point.tolist()).size
+
+    def _resolved_radius(self, point: Floats) -> float:
+        return min(self._cell_size(point) / 2, self._largest_radius(point))
+
+    def _is_fine(self, point: Floats, radius: float) -> bool:
+        return self._cell_size(point) < _FINE * radius
 
     def spot(self, start: Summit, earlier: float | None, climbs: bool = False) -> Spot:
         """Choose the radius. If it `climbs`, move the point up the fit too."""
         fit, error = self._widest_fit(start, earlier)
         moves = 0
         while climbs and moves < _MOST_MOVES and (point := self._higher_point(fit)) is not None:
-            start, moves = start._replace(point=point), moves + 1
-            fit = self._fit(start, fit.ball.radius)
+            # A fit is less accurate away from its centre, so the fit at that point must agree.
+            moved = self._fit(start._replace(point=point), fit.ball.radius)
+            if not self._is_higher(self._size(moved), fit):
+                break
+            start, fit, moves = start._replace(point=point), moved, moves + 1
         if moves:
             fit, error = self._widest_fit(start, fit.ball.radius)
         survey = self._survey
@@ -164,17 +214,19 @@ class _Placer:
         """Shrink the ball until its fit is near the point value. Return the fit and that distance.
 
         The distance falls as R³, so it follows from the fits in smaller balls. Those say nothing
-        once the ball is well inside a cell, and the next mesh must decide.
+        once the ball is well inside a cell. For a goal the radius is then extrapolated, so that the
+        next mesh is made for about the final ball.
         """
         given, fits = self._quantity.radius, dict[int, Fit]()
-        radius = given or min(self._largest_radius(start.point), _STEP * (earlier or np.inf))
-        smallest = locate(self._problem.body, start.point.tolist()).size / 2
+        radius = given or min(self._largest_radius(start.point), _STEP**2 * (earlier or np.inf))
+        smallest = self._cell_size(start.point) / 2
 
         def fit_at(step: int) -> Fit:
             if step not in fits:
                 fits[step] = self._fit(start, radius / _STEP**step)
             return fits[step]
 
+        wider_error = 0.0
         for step in range(_MOST_STEPS):
             fit = fit_at(step)
             # Two smaller balls are compared, as one could agree by chance.
@@ -185,14 +237,25 @@ class _Placer:
             slope = np.linalg.norm(fit.coefficients[1 : self._problem.dim + 1])
             is_gentle = _OF_GRADIENT * np.linalg.norm(fit.stress) >= slope or self._quantity.point
             is_near = error <= self._aim(self._size(fit)) + 1e-9 * np.abs(fit.coefficients).max()
-            if given or (is_near and is_gentle) or fit.ball.radius < smallest:
+            aim, is_small = self._aim(self._size(fit)), fit.ball.radius < smallest
+            if is_near and is_gentle and wider_error > aim > error:
+                # The widest ball that will do lies between this one and the last.
+                cubed = 1 + (_STEP**3 - 1) * (aim - error) / (wider_error - error)
+            elif is_small and not (given or is_near) and self._allowed:
+                cubed = max(aim / error, _LEAST_CUBED)
+                aim = cubed * error
+            elif given or (is_near and is_gentle) or is_small:
                 break
+            else:
+                wider_error = error if is_gentle else 0.0
+                continue
+            return self._fit(start, fit.ball.radius * cubed ** (1 / 3)), aim
         return fit, error
 
     def _aim(self, size: float) -> float:
         """Return how far a fit of this size may be from the point value."""
-        limit = self._quantity.limit
-        of_tolerance = _OF_TOLERANCE * self._allowed(size) if self._allowed else 0.0
+        limit, share = self._quantity.limit, _OF_TOLERANCE[self._problem.dim]
+        of_tolerance = share * self._allowed(size) if self._allowed else 0.0
         if limit is None or self._allowed is None:
             return of_tolerance or _USUAL * size
         return max(of_tolerance, min(_OF_CLEARANCE * abs(limit - size), _LARGEST * size))
@@ -231,7 +294,11 @@ class _Placer:
         )
         points = points[np.linalg.norm(points - ball.point, axis=1) < ball.radius / 2]
         size, point = survey.highest(survey.size(ball.monomials(points) @ fit.coefficients), points)
-        return point if size > self._size(fit) + self._aim(size) / 8 else None
+        return point if self._is_higher(size, fit) else None
+
+    def _is_higher(self, size: float, fit: Fit) -> bool:
+        share = _WORTH_MOVING[self._is_fine(fit.ball.point, fit.ball.radius)]
+        return size > self._size(fit) + share * self._aim(size)
 
     def _fit(self, at: Summit, radius: float) -> Fit:
         return Fit.of(

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from aposteriori_elasticity import parallel
-from aposteriori_elasticity.arrays import Floats, Ints
+from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.numerics.polynomials import multi_indices
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.quantities.components import stress_size
@@ -24,15 +24,21 @@ _RIVAL = 0.9
 # The error of a stress at a point is typically this multiple of its root mean square in the cell.
 _POINTWISE = 2.0
 _MOST_TRIED, _TIE = 200, 1e-7
+# Points from this share of a summit's stress may be higher in truth. This many are compared.
+_AS_HIGH, _MOST_COMPARED = 0.97, 8
 
 
 class Summit(NamedTuple):
-    """A point in one material, the computed stress there, and the likely error of that stress."""
+    """A point in one material, the computed stress there, and the likely error of that stress.
+
+    `hill` marks the owned cells that no dip parts from it.
+    """
 
     point: Floats
     material: int
     stress: float
     noise: float
+    hill: Bools | bool = False
 
 
 class Survey:
@@ -88,7 +94,8 @@ class Survey:
         reaches = np.maximum(_CLEARANCE * self.diameter, body.cells.diameters)
         reaches = np.minimum(reaches, distances[cells, best] / 2)
         is_summit = (tops >= around * (1 - _TIE)) & (tops >= _RIVAL * least) & (tops > 0)
-        columns = [tops, noises, reaches, problem.cell_laws, self._hills(tops >= _RIVAL * least)]
+        hills = self._hills(tops >= _RIVAL * least)
+        columns = [tops, noises, reaches, problem.cell_laws, hills]
         rows = np.column_stack([*columns, self.points[cells, best]])[is_summit]
         rows = np.concatenate(body.comm.allgather(rows))
         rows = rows[self._in_order(rows[:, len(columns) :], rows[:, 0] - rows[:, 1])][:_MOST_TRIED]
@@ -100,11 +107,31 @@ class Survey:
             higher = points[heights > top * (1 + 10 * _TIE)]
             is_near = np.linalg.norm(higher - point, axis=1) < reach
             if hill not in found and not parallel.global_any(body.comm, is_near):
-                found[hill] = Summit(np.array(point), int(material), top, noise)
+                found[hill] = Summit(np.array(point), int(material), top, noise, hills == hill)
         summits = sorted(found.values(), key=lambda s: -round(s.stress / (least or 1), 6))
         if not summits or summits[0].stress < _NEARLY_HIGHEST * least:
             return []
         return [summit for summit in summits if summit.stress >= _RIVAL * summits[0].stress]
+
+    def beside(self, summit: Summit, apart: float) -> list[Summit]:
+        """Return one of the `summits`, and other high points of its hill that are `apart`."""
+        cells, best = np.arange(len(self.sizes)), self.sizes.argmax(axis=1)
+        tops, points = self.sizes[cells, best], self.points[cells, best]
+        chosen = (tops > _AS_HIGH * summit.stress) & (self.problem.cell_laws == summit.material)
+        chosen &= (tops <= summit.stress) & (summit.hill)
+        rows = np.column_stack([tops, points])[chosen]
+        rows = np.concatenate(self.problem.body.comm.allgather(rows))
+        # The hill may reach up to the flank of a singular place.
+        rows = rows[
+            self.singular.distances(rows[:, 1:]) >= self.singular.distances(summit.point) / 2
+        ]
+        points, found = rows[self._in_order(rows[:, 1:], rows[:, 0]), 1:], [summit]
+        while len(found) < _MOST_COMPARED:
+            points = points[np.linalg.norm(points - found[-1].point, axis=1) > apart]
+            if not len(points):
+                break
+            found.append(summit._replace(point=points[0]))
+        return found
 
     def _hills(self, is_high: np.ndarray) -> Ints:
         """Number the connected sets of high cells. Return the number of each owned cell."""

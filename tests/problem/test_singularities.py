@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import aposteriori_elasticity as ae
-from aposteriori_elasticity.adaptivity.refinement.singular_edges import on_singular_edges
+from aposteriori_elasticity.problem.singularities import on_singular_edges
 from tests.adaptivity.runs import bracket, l_body
 
 
