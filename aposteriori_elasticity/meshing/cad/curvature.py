@@ -15,7 +15,10 @@ from aposteriori_elasticity.meshing.cad.repair import POOR, QuadraticMesh
 _SMALLEST_SIZE = 1 / 2000
 _MESH_ADAPT = 1
 
-SCRIPT_OPTIONS = ("Mesh.Algorithm", "Mesh.MeshSizeFromCurvature", "Mesh.LcIntegrationPrecision")
+SCRIPT_OPTIONS = tuple(
+    f"Mesh.{name}"
+    for name in ("Algorithm", "MeshSizeFromCurvature", "LcIntegrationPrecision", "MeshSizeMin")
+)
 
 
 class Attempt(NamedTuple):
@@ -43,13 +46,35 @@ class Attempt(NamedTuple):
         set_option(name, max(self.edges_per_turn, option(name)))
         # gmsh's own kernel differentiates numerically, and a finer integration then never ends.
         set_option("Mesh.LcIntegrationPrecision", 1e-4)
-        if is_script or self.is_robust:
-            return
-        extents = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
-        smallest = _SMALLEST_SIZE * float(np.linalg.norm(extents))
-        set_option("Mesh.MeshSizeMin", min(smallest, option("Mesh.MeshSizeMax")))
-        if gmsh.model.getDimension() == 3:
+        is_ours = not (is_script or self.is_robust)
+        if is_ours or has_apex():
+            limit_small_sizes(option("Mesh.MeshSizeMax"))
+        if is_ours and gmsh.model.getDimension() == 3:
             set_option("Mesh.MeshSizeExtendFromBoundary", self.is_graded)
+
+
+def has_apex() -> bool:
+    """Whether a face may come to a point, as a cone does. Its curvature has no bound there."""
+    model, smallest = gmsh.model, 1e-9 * _diameter()
+    for _, curve in model.getEntities(1):
+        if any(model.getType(2, face) != "Sphere" for face in model.getAdjacencies(1, curve)[0]):
+            (low,), (high,) = model.getParametrizationBounds(1, curve)
+            points = np.reshape(model.getValue(1, curve, np.linspace(low, high, 4)), (4, 3))
+            if np.ptp(points, axis=0).max() < smallest:
+                return True
+    return False
+
+
+def limit_small_sizes(needed: float) -> None:
+    """Keep curvature from asking for tiny cells, but allow the size that is `needed`."""
+    smallest = min(_SMALLEST_SIZE * _diameter(), needed)
+    name = "Mesh.MeshSizeMin"
+    gmsh.option.setNumber(name, max(smallest, gmsh.option.getNumber(name)))
+
+
+def _diameter() -> float:
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    return float(np.linalg.norm(high - low))
 
 
 ATTEMPTS = (Attempt(8, is_graded=False), Attempt(8), Attempt(12), Attempt(16, is_robust=True))

@@ -9,6 +9,7 @@ import gmsh
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
+from aposteriori_elasticity.meshing.cad.curvature import has_apex, limit_small_sizes
 from aposteriori_elasticity.meshing.cad.generate import simplex_mesh
 from aposteriori_elasticity.meshing.cad.geometry import Cad
 from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
@@ -66,6 +67,8 @@ def sized_mesh(
     with cad.opened():
         mesher = gmsh.model.mesh
         _start_afresh(float(sizes.max()))
+        if has_apex():
+            limit_small_sizes(min([float(sizes.min()), *(ball.size for ball in balls)]))
         padded = np.column_stack([points, np.full((len(points), 3 - dim), plane_of_model()), sizes])
         view = gmsh.view.add("sizes")
         rows = padded[cells].swapaxes(1, 2).ravel()

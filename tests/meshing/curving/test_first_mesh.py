@@ -123,3 +123,16 @@ def test_a_live_model_is_meshed_again_if_its_own_sizes_make_a_rod_square():
         assert not gmsh_model.has_nodes()
     assert measure(body) == pytest.approx(30 * 4.04 * np.pi, rel=2e-3)
     assert body.cells.diameters[body.cells.corners[..., 2].max(axis=1) < 1].mean() < 1.3
+
+
+def test_the_apex_of_a_cone_in_a_script_gets_no_tiny_cells(tmp_path):
+    path = tmp_path / "cone.geo"
+    path.write_text('SetFactory("OpenCASCADE"); Cone(1) = {0, 0, 0, 0, 0, 1, 1, 0};')
+    body = ae.read_mesh(path, mesh_size=0.5)
+    assert body.cells.diameters.min() > 1e-3
+    assert measure(body) == pytest.approx(np.pi / 3, rel=1e-3)
+    weight = ae.BodyForce(value=[1, 0, 0])
+    held = ae.Support(where="z = 0", displacement=[0, 0, 0])
+    problem = ae.Problem(body, ae.Linear(E=1, nu=0.3), supports=[held], loads=[weight])
+    level = ae.adapt(problem).levels[0]
+    assert level.guaranteed and level.geometry_norm < level.bound < 0.5 * level.energy_norm
