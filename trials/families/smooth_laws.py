@@ -1,4 +1,4 @@
-"""Waves in a body with a smooth nonlinear law, held at values that the elements miss.
+"""Waves in a body with a smooth nonlinear law, held or sliding at values that the elements miss.
 
 UFL derives the loads from the stress.
 """
@@ -11,7 +11,7 @@ import ufl
 import aposteriori_elasticity as ae
 from trials.blocks import random_block
 from trials.chance import Rng, log_uniform, pick
-from trials.laws import DAMAGE_LAWS, SHEAR_LAWS, random_nonlinear, random_poisson
+from trials.laws import DAMAGE_LAWS, SHEAR, SHEAR_LAWS, random_nonlinear, random_poisson
 from trials.quadrature import measures
 from trials.trial import Trial
 from trials.truth import Solid, integral_of
@@ -42,10 +42,18 @@ def draw(rng: Rng) -> Trial:
     def traction(face: int) -> ae.Traction:
         return ae.Traction(face, lambda x: stress(x) * ufl.as_vector(block.normal(face).tolist()))
 
+    def sliding(face: int) -> ae.Support:
+        n, (ux, uy) = block.normal(face).tolist(), waves.given()
+        return ae.Support(face, normal=lambda x: n[0] * ux(x) + n[1] * uy(x))
+
     constrained = rng.choice(block.faces, rng.integers(2, 5), replace=False).tolist()
     loads = [traction(face) for face in block.faces if face not in constrained]
     loads.append(ae.BodyForce(lambda x: -ufl.div(stress(x))))
     supports = [ae.Support(constrained, waves.given())]
+    for face in block.faces:
+        if face not in constrained and rng.random() < 0.5:
+            supports.append(sliding(face))
+            loads.append(ae.Pressure(face, law.modulus(SHEAR) * law.yield_strain * rng.normal()))
     problem = block.problem(rng, law.given, model="plane strain", supports=supports, loads=loads)
     # With a limit, a mean displacement has an interval under a nonlinear law too.
     facets = block.facet_corners(face := pick(rng, block.faces))

@@ -56,7 +56,7 @@ def dirichlet_term(problem: Problem, u: dolfinx.fem.Function) -> DirichletTerm:
     violations = tuple(
         violation for entry in conditions for violation in _violations(problem, entry)
     )
-    norms = np.zeros(len(body.cells))
+    norms: Floats = np.zeros(len(body.cells))
     tractions = tractions_under(problem, u)
     if tractions is not None:
         norms = tractions.spring_norms(tractions.rest)

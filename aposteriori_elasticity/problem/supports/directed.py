@@ -185,6 +185,11 @@ def _roller(
 
 def _notes(body: Body, label: str, shape: str) -> list[str]:
     """Say which normal a curved face has, unless it is that of the CAD."""
+    if shape == "other" and body.cad is not None:
+        return [
+            f"{label.capitalize()} has a face with no single normal at some points, such as the "
+            "tip of a cone. The normal is averaged there, and the bound is for that normal."
+        ]
     if body.cad is not None or shape == "plane":
         return []
     if shape == "other":

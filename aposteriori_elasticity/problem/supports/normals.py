@@ -12,6 +12,7 @@ from typing import NamedTuple
 import dolfinx
 import numpy as np
 
+from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.body import Body
@@ -36,7 +37,9 @@ _FITS = 1e-5
 # fraction of its size: with the normals of the CAD, and with those of the facets.
 _EXACTLY_TANGENT, _TANGENT = 1e-6, 5e-3
 # Within this fraction of a face's size from its axis, turning hardly moves a point.
-_NEAR_AXIS = 1e-3
+_NEAR_AXIS = 1e-6
+# Facets agree on the normal at a node if they differ by less than this angle.
+_AGREED = 0.05
 
 type Direction = Callable[[Body, Ints, Floats], Floats]
 """A function from n cells and barycentric points (n, q, d + 1) to vectors (n, q, d), not unit."""
@@ -59,7 +62,8 @@ class AffineDirection:
 class Face(NamedTuple):
     """Facets that meet in no crease, with their outward normal and the name of their shape.
 
-    The shape is "plane", "circle", "cylinder", "sphere" or "other".
+    The shape is "plane", "circle", "cylinder", "sphere" or "other". It is "CAD" for any other
+    surface whose true normals are known.
     """
 
     facets: EntityList
@@ -158,8 +162,11 @@ def _normal_of(facets: EntityList, vertices: Floats) -> tuple[Direction, str]:
             return AffineDirection(np.zeros(dim), np.sign(cosines[0]) * slopes, centre), shape
 
     interpolant = _interpolant(facets, degree, own)
+    # The facets disagree on the CAD's normal at the tip of a cone.
+    misses = np.abs(interpolant(body, facets.cells, at) - own)
+    shape = "CAD" if has_cad and parallel.global_max(body.comm, misses) < _AGREED else "other"
     if dim == 2 or (motion := _tangent_motion((x - middle) / size, normals, has_cad)) is None:
-        return interpolant, "other"
+        return interpolant, shape
 
     def normal(body: Body, cells: Ints, points: Floats) -> Floats:
         """The interpolant, turned slightly so that it does not resist the motion at all."""
@@ -167,7 +174,7 @@ def _normal_of(facets: EntityList, vertices: Floats) -> tuple[Direction, str]:
         v = rigid_motions((body.maps.points(cells, points) - middle) / size) @ motion
         return n - v * (np.vecdot(n, v) / (np.vecdot(v, v) + _NEAR_AXIS**2))[..., None]
 
-    return normal, "other"
+    return normal, shape
 
 
 def _sphere_through(points: Floats) -> Floats | None:

@@ -85,7 +85,7 @@ def test_the_bound_stays_sharp_where_a_coarse_hole_slides_on_a_pin():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("curved", [True, False])
-@pytest.mark.parametrize("shape", ["cone", "chamfer", "torus"])
+@pytest.mark.parametrize("shape", ["cone", "chamfer", "torus", "dome"])
 def test_a_face_of_revolution_has_the_normal_of_the_cad_and_is_free_to_turn(
     shape, curved, shared_path
 ):
@@ -94,6 +94,7 @@ def test_a_face_of_revolution_has_the_normal_of_the_cad_and_is_free_to_turn(
         "cone": ("Cone(1) = {0, 0, 0, 0, 0, 1, 0.5, 1.5};", 0.7),
         "chamfer": ("Cone(1) = {0, 0, 0, 0, 0, 0.15, 1, 1.15};", 0.5),
         "torus": ("Torus(1) = {0, 0, 0, 2, 1, Pi / 3};", 0.8),
+        "dome": ("Sphere(1) = {0, 0, 0, 1, 0}; Dilate{{0, 0, 0}, {1, 1, 0.8}}{Volume{1};}", 0.4),
     }[shape]
     path = shared_path / "part.geo"
     if MPI.COMM_WORLD.rank == 0:
@@ -103,7 +104,7 @@ def test_a_face_of_revolution_has_the_normal_of_the_cad_and_is_free_to_turn(
     problem = ae.Problem(body, LAW, degree=2, supports=supports)
     x = problem.weak.places
     radial = x * [1, 1, 0] / np.linalg.norm(x[..., :2], axis=2, keepdims=True)
-    normals = x - 2 * radial if shape == "torus" else radial - [0, 0, 1]
+    normals = {"torus": x - 2 * radial, "dome": x / [1, 1, 0.64]}.get(shape, radial - [0, 0, 1])
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
     misses = np.linalg.norm(problem.weak.directions - normals, axis=2)
     assert misses.max(initial=0) < (1e-3 if curved else 3e-2)

@@ -262,7 +262,7 @@ def test_nonlinear_law_against_a_higher_degree():
     result, finer = ae.adapt(problem), ae.solve(problem.on(problem.body, degree=4))
     assert result.estimate.guaranteed, result.estimate.notes
     error = (2 * (result.solution.potential_energy - finer.potential_energy)) ** 0.5
-    assert 1 <= result.estimate.bound / error <= 2.5
+    assert 1 <= result.estimate.bound / error <= 1.6
     assert np.abs(np.append(*result.solution.balance)).max() < 1e-8
 
 
@@ -277,7 +277,7 @@ def test_sloping_faces_act_like_plain_rollers(yield_stress, is_heated):
                 material=ae.Material(law, expansion=1e-3),
                 supports=[ae.Support(FIRST, normal=1e-4), ae.Support(SECOND, normal=0)],
                 loads=[ae.Pressure(INNER, 1.0), *[ae.Temperature("x**2 + y**2")] * is_heated],
-                **sector((3, 6), start, 90),
+                **sector((6, 12) if is_heated else (3, 6), start, 90),
             ),
             newton=ae.NewtonOptions(stop="residual"),
         )
@@ -286,7 +286,8 @@ def test_sloping_faces_act_like_plain_rollers(yield_stress, is_heated):
     assert plain.problem.weak is None
     assert sloping.estimate.guaranteed, sloping.estimate.notes
     # The patch problems may choose the tractions of a plain roller, so its bound is a little lower.
-    assert sloping.estimate.bound == pytest.approx(plain.estimate.bound, rel=0.3)
+    # The difference halves with the cell size.
+    assert sloping.estimate.bound == pytest.approx(plain.estimate.bound, rel=0.1)
     energies = plain.solution.potential_energy, sloping.solution.potential_energy
     assert abs(energies[1] - energies[0]) < 0.05 * plain.estimate.bound**2
 
