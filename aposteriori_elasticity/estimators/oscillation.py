@@ -61,10 +61,13 @@ def thermal_oscillation(problem: Problem) -> Floats:
     """Return what the projection of the thermal strain adds to η_osc on each owned cell.
 
     It changes η_gap by at most √L ‖ε₀ − ε̄₀‖_C, or L / √m times that norm if the law has no
-    energy. The bound divides η_osc by √m.
+    energy. The bound divides η_osc by √m. In plane strain the laws do not see ε₀, and the remainder
+    is the load of the stress C(ε₀ − ε̄₀).
     """
     if problem.thermal is None:
         return np.zeros(len(problem.cell_laws))
+    if problem.model == "plane strain":
+        return problem.thermal.remainders
     factors = [
         (law.L * law.m) ** 0.5 if law.has_energy and law.m > 0 else law.L for law in problem.laws
     ]

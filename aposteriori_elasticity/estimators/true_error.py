@@ -56,7 +56,9 @@ def cell_errors(problem: Problem, u: dolfinx.fem.Function | Solution, exact: Val
         points = points @ corners
         found = to_mandel(body.maps.gradients(cells, points, slopes.values(cells, points)))
         true = to_mandel(wanted.values(body, cells, points).reshape(*found.shape[:2], dim, dim))
-        if problem.thermal is not None and not problem.is_linear:
+        if problem.thermal is not None and not (
+            problem.is_linear or problem.model == "plane strain"
+        ):
             thermal = problem.thermal.exact_at(cells, points)
             found, true = found - thermal, true - thermal
         result, stretches = np.zeros(len(cells)), body.maps.stretches(cells, points)

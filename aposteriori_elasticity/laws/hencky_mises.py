@@ -23,6 +23,8 @@ from aposteriori_elasticity.laws.parameters import chosen_set, finite, positive
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _ShearLaw(Law):
+    is_linear_in_volume = True
+
     _parts: tuple[float, float, Softening] = field(init=False, repr=False)
     """The moduli κ and μ(0), and μ / μ(0) as a function of t = 2μ(0) s."""
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import ufl
@@ -83,7 +83,13 @@ class ModelLaw:
 
 
 class Law(ABC):
-    """A relation between strain and stress, as the user states it."""
+    """A relation between strain and stress, as the user states it.
+
+    Attributes:
+        is_linear_in_volume: Whether adding δI to any strain adds C δI to the stress.
+    """
+
+    is_linear_in_volume: ClassVar[bool] = False
 
     @abstractmethod
     def in_model(self, model: str) -> ModelLaw:

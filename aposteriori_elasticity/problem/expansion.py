@@ -42,7 +42,7 @@ def expansions_of(
             free = np.pad(_along_axes(material.expansion, model), (0, 3))
             strain, stress = free[model_rows(size)], np.zeros(6)
             if model == "plane strain" and is_heated and free.any():
-                blocked = _solid_stiffness(material, law) @ free
+                blocked = _solid_stiffness(material, law, free) @ free
                 strain = law.compliance @ blocked[IN_PLANE]
                 stress = law.full_stiffness @ strain - blocked
                 stress[IN_PLANE] = 0
@@ -59,11 +59,12 @@ def _along_axes(expansion: float | Sequence[float], model: str) -> Floats:
     return np.resize(constant_vector("expansion", expansion, count), 3)
 
 
-def _solid_stiffness(material: Material, law: ModelLaw) -> Floats:
-    if not law.is_linear:
+def _solid_stiffness(material: Material, law: ModelLaw, free: Floats) -> Floats:
+    if not (law.is_linear or (material.law.is_linear_in_volume and not np.ptp(free[:3]))):
         raise InputError(
-            "A nonlinear law cannot be heated in plane strain. Use plane stress, or a 3D slice "
-            "with uz = 0 on both of its faces."
+            "In plane strain, a nonlinear law can be heated only if it is HenckyMises or Carreau, "
+            "with one expansion for all axes. Use plane stress, or a 3D slice with uz = 0 on both "
+            "of its faces."
         )
     if np.shape(getattr(material.law, "stiffness", ())) == (3, 3):
         raise InputError(

@@ -21,6 +21,8 @@ from aposteriori_elasticity.solver.stresses import (
     curved_stress,
     law_at,
     law_of,
+    law_shift,
+    stress_coefficients,
     weights_at,
 )
 
@@ -49,8 +51,20 @@ def tabulated(dim: int, degree: int, quadrature: int) -> tuple[Floats, Floats]:
     return orthonormal(degree - 1, points), weights
 
 
-def projected_stress(problem: Problem, strains: CellTensors, quadrature: int) -> CellTensors:
-    """σ̄, the projection of σ(ε) on degree p − 1, with quadrature of degree `quadrature`."""
+def projected_stress(
+    problem: Problem, strains: CellTensors, quadrature: int, load: float = 1.0
+) -> CellTensors:
+    """σ̄, the projection of σ(ε) on degree p − 1, with quadrature of degree `quadrature`.
+
+    `strains` are the `elastic_strains` for this `load`.
+    """
+    if (shift := law_shift(problem, load)) is None:
+        return _projected(problem, strains, quadrature)
+    blocked = stress_coefficients(problem, shift, quadrature)
+    return _projected(problem, strains + shift, quadrature) - blocked
+
+
+def _projected(problem: Problem, strains: CellTensors, quadrature: int) -> CellTensors:
     basis, weights = tabulated(problem.dim, problem.degree, quadrature)
     stress, curved = np.empty_like(strains.straight), problem.body.curved
     for law, cells in batches(problem, len(weights)):

@@ -16,6 +16,7 @@ import dolfinx
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
+from aposteriori_elasticity.laws.law import IN_PLANE
 from aposteriori_elasticity.numerics.curved.elements import CurvedElements
 from aposteriori_elasticity.numerics.polynomials import orthonormal
 from aposteriori_elasticity.numerics.quadrature import Rule
@@ -71,6 +72,22 @@ def thermal_strains(problem: Problem) -> CellTensors:
     return CellTensors(problem.thermal.straight, problem.thermal.curved, problem.body.curved)
 
 
+def law_shift(problem: Problem, load: float = 1.0) -> CellTensors | None:
+    """The strain s for which an elastic strain ε has the stress σ(ε + s) − Cs, or None if s = 0.
+
+    In plane strain, a nonlinear law must see the whole deviator, of which ε̄₀ takes a part. So
+    s = ε̄₀ there. See docs/theory/temperature.md.
+    """
+    if problem.thermal is None or problem.is_linear or problem.model != "plane strain":
+        return None
+    return load * thermal_strains(problem)
+
+
+def shifted(problem: Problem, strains: CellTensors, load: float = 1.0) -> CellTensors:
+    """The strains at which the laws are evaluated, given the elastic ones."""
+    return strains if (shift := law_shift(problem, load)) is None else strains + shift
+
+
 def thermal_forces(problem: Problem) -> Floats | float:
     """The nodal forces of Cε̄₀, with which a linear law resists being held. Collective."""
     if problem.thermal is None:
@@ -78,7 +95,7 @@ def thermal_forces(problem: Problem) -> Floats | float:
     return stress_forces(problem, stress_coefficients(problem, thermal_strains(problem))).array
 
 
-def stress_coefficients(problem: Problem, strains: CellTensors) -> CellTensors:
+def stress_coefficients(problem: Problem, strains: CellTensors, quadrature: int = 0) -> CellTensors:
     """The coefficients of Cε, where C is the stiffness of each cell at zero strain."""
     stiffnesses = np.array([law.stiffness for law in problem.laws])
 
@@ -87,7 +104,7 @@ def stress_coefficients(problem: Problem, strains: CellTensors) -> CellTensors:
 
     return CellTensors(
         times_material(strains.straight, stiffnesses, problem.cell_laws),
-        curved_stress(problem, response, strains),
+        curved_stress(problem, response, strains, quadrature),
         strains.curved_cells,
     )
 
@@ -147,7 +164,18 @@ def law_at(
 
     `strains` are the `elastic_strains` on all owned cells. The cells may differ in material.
     """
-    values = law_of(problem, output, strains_at(problem, strains, cells, points), cells)
+    elastic = strains_at(problem, strains, cells, points)
+    if (shift := law_shift(problem)) is None:
+        values = law_of(problem, output, elastic, cells)
+    else:
+        s = strains_at(problem, shift, cells, points)
+        values = law_of(problem, output, elastic + s, cells)
+        C = np.array([law.full_stiffness for law in problem.laws])[problem.cell_laws[cells]]
+        blocked = s @ C.swapaxes(1, 2)
+        if output == "energy":
+            values = values - np.vecdot(blocked[..., IN_PLANE], elastic + s / 2)
+        elif output in ("stress", "full_stress"):
+            values = values - (blocked[..., IN_PLANE] if output == "stress" else blocked)
     if (thermal := problem.thermal) is None or output not in ("full_stress", "energy"):
         return values
     # In plane strain, the blocked expansion along z adds a stress and an energy.

@@ -17,7 +17,14 @@ from aposteriori_elasticity.numerics.polynomials import orthonormal
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.solver.newton.iterate import Iterate
 from aposteriori_elasticity.solver.projection import batches
-from aposteriori_elasticity.solver.stresses import law_at, stresses_at, weights_at
+from aposteriori_elasticity.solver.stresses import (
+    law_at,
+    law_shift,
+    shifted,
+    stress_coefficients,
+    stresses_at,
+    weights_at,
+)
 
 _MUCH_FINER = 6
 
@@ -70,6 +77,10 @@ class ErrorComponents:
         finer = rule(problem.dim, iterate.quadrature + _MUCH_FINER)
         tests = finer.weights * orthonormal(problem.degree - 1, finer.points).T
         integrals = np.zeros((2, len(iterate.strains)))
+        degree, strains = iterate.quadrature + _MUCH_FINER, shifted(problem, iterate.strains)
+        stress = iterate.stress
+        if (shift := law_shift(problem)) is not None:
+            stress = stress + stress_coefficients(problem, shift, degree)
         for law, cells in batches(problem, len(finer.weights)):
             if law.is_linear:
                 continue
@@ -82,11 +93,8 @@ class ErrorComponents:
             integrals[1, cells] = weights.sum(axis=1) * squares(tests @ rest, metric).sum(axis=1)
             places, rows = problem.body.curved.find(cells)
             if len(rows):
-                elements, degree = (
-                    CurvedElements(problem.body.curved[rows], problem.degree),
-                    iterate.quadrature + _MUCH_FINER,
-                )
-                change = elements.projected(law.stress, iterate.strains.curved[rows], degree)
-                values = elements.stresses_at(change - iterate.stress.curved[rows], finer.points)
+                elements = CurvedElements(problem.body.curved[rows], problem.degree)
+                change = elements.projected(law.stress, strains.curved[rows], degree)
+                values = elements.stresses_at(change - stress.curved[rows], finer.points)
                 integrals[1, cells[places]] = np.vecdot(weights[places], squares(values, metric))
         return np.sqrt(np.maximum(integrals, 0))

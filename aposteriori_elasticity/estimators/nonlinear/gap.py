@@ -24,7 +24,13 @@ from aposteriori_elasticity.numerics.quadrature import barycentric_split, rule
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
 from aposteriori_elasticity.solver.projection import stress_norms
-from aposteriori_elasticity.solver.stresses import strains_at, stress_coefficients, stresses_at
+from aposteriori_elasticity.solver.stresses import (
+    law_shift,
+    shifted,
+    strains_at,
+    stress_coefficients,
+    stresses_at,
+)
 
 _ROUND_OFF = 1e-12
 _EXTRA_DEGREE = 1  # In curved cells, ε_h and σ_h are projected on the degree p plus this.
@@ -49,7 +55,8 @@ class DualityGap:
 
     Attributes:
         equilibration: The reconstruction that evaluates δ.
-        strains: The strain ε_h.
+        strains: The elastic strain ε_h. With a `law_shift` s, the gap is that of ε_h + s and
+            σ_h + Cs.
         projected_stress: The stress σ̄.
         dirichlet: ‖ε(z)‖_C on each cell. For a law without an energy, it is added to the gap.
     """
@@ -83,7 +90,12 @@ class DualityGap:
         basis = orthonormal(degree, points)
         projections = np.empty((2, len(curved), size, basis.shape[1], stiffnesses.shape[1]))
         changes, gaps = np.empty((2, len(curved))), np.empty(len(curved))
+        shift = law_shift(problem)
+        shifts = None if shift is None else stress.samples(shift.curved, None, order)
         for rows, stresses, strains, volumes in stress.samples(self.strains.curved, None, order):
+            if shifts is not None:
+                s = next(shifts).strains
+                strains, stresses = strains + s, stresses + s @ stiffnesses[rows]
             values = np.array([strains, stresses])
             in_pieces = values.reshape(2, len(rows), size, len(weights), -1)
             projections[:, rows] = (basis.T * weights) @ in_pieces
@@ -136,6 +148,10 @@ class DualityGap:
             values = np.array([gap_density(law, basis @ strains, stresses).trials, stresses])
             integrals = part.shares[:, None, None] * tests @ values
             np.add.at(state, integrand.cells[part.rows // size], integrals.swapaxes(0, 1))
+        if (shift := law_shift(problem)) is not None:
+            s = as_straight(problem, shift, strains_at).straight
+            stiffnesses = np.array([law.stiffness for law in problem.laws])[problem.cell_laws]
+            state -= np.stack([s, s @ stiffnesses], axis=1) * ~self._is_linear[:, None, None, None]
         return state.swapaxes(0, 1)
 
     def _integrand(self, moments: Floats, cells: Ints) -> GapIntegrand:
@@ -164,14 +180,20 @@ class DualityGap:
     @cached_property
     def _as_straight(self) -> tuple[CellTensors, CellTensors]:
         return (
-            as_straight(self._problem, self.strains, strains_at),
-            as_straight(self._problem, self.projected_stress, stresses_at),
+            as_straight(self._problem, shifted(self._problem, self.strains), strains_at),
+            as_straight(self._problem, self._shifted_stress, stresses_at),
         )
+
+    @cached_property
+    def _shifted_stress(self) -> CellTensors:
+        if (shift := law_shift(self._problem)) is None:
+            return self.projected_stress
+        return self.projected_stress + stress_coefficients(self._problem, shift)
 
     @cached_property
     def _noise(self) -> float:
         """The round-off in η²_gap. Collective."""
-        norms = stress_norms(self._problem, self.projected_stress)
+        norms = stress_norms(self._problem, self._shifted_stress)
         return (_ROUND_OFF * parallel.global_norm(self._problem.body.comm, norms)) ** 2
 
     @property

@@ -15,6 +15,7 @@ from aposteriori_elasticity.solver.projection import batches, projected_stress
 from aposteriori_elasticity.solver.solution import Solution
 from aposteriori_elasticity.solver.stresses import (
     elastic_strains,
+    shifted,
     strain_coefficients,
     stress_coefficients,
     stress_forces,
@@ -86,10 +87,10 @@ class Linearisation:
     @cached_property
     def softening(self) -> Floats:
         """The largest m_T with m_T C ≤ σ′, at the mean strain of each owned cell."""
-        least = np.ones(len(self.strains))
+        least, strains = np.ones(len(self.strains)), shifted(self.problem, self.strains)
         for law, cells in batches(self.problem, 1):
             root = np.linalg.cholesky(law.compliance)
-            tangents = law.tangent(self.strains.on_twins(cells)[:, 0])[:, upper_places(len(root))]
+            tangents = law.tangent(strains.on_twins(cells)[:, 0])[:, upper_places(len(root))]
             least[cells] = np.linalg.eigvalsh(root.T @ tangents @ root)[:, 0]
         return np.maximum(least, _SOFTEST)
 
@@ -98,5 +99,5 @@ class Linearisation:
         from aposteriori_elasticity.solver.newton.tangent import Tangent
 
         tangent = Tangent(self.problem, self.solution.system.options)
-        tangent.linearise(self.strains, self.quadrature)
+        tangent.linearise(shifted(self.problem, self.strains), self.quadrature)
         return tangent

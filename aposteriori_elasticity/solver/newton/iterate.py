@@ -59,7 +59,7 @@ class Iterate:
     ) -> Self:
         """The iterate of a given displacement."""
         strains = elastic_strains(problem, u, load)
-        stress = projected_stress(problem, strains, quadrature)
+        stress = projected_stress(problem, strains, quadrature, load)
         return cls(problem, u, strains, quadrature, stress, stress, load)
 
     def with_load(self, load: float) -> Self:
@@ -70,7 +70,7 @@ class Iterate:
 
     def with_quadrature(self, quadrature: int) -> Self:
         """The same iterate with a quadrature rule of another degree."""
-        stress = projected_stress(self.problem, self.strains, quadrature)
+        stress = projected_stress(self.problem, self.strains, quadrature, self.load)
         return replace(self, quadrature=quadrature, stress=stress)
 
     @cached_property

@@ -22,6 +22,7 @@ from aposteriori_elasticity.solver.newton.tangent import Tangent
 from aposteriori_elasticity.solver.projection import products, projected_stress, stored_energy
 from aposteriori_elasticity.solver.reactions import reactions
 from aposteriori_elasticity.solver.solution import Solution
+from aposteriori_elasticity.solver.stresses import shifted
 from aposteriori_elasticity.solver.weak_supports import SupportTractions, tractions_under
 
 _FIRST_INCREMENT, _LEAST_INCREMENT = 1 / 4, 1 / 256
@@ -184,7 +185,9 @@ class Newton:
 
         def slope(length: float) -> float:
             # The linearised stress does the same work along the step as the loads.
-            stress = projected_stress(problem, state.strains + length * strains, state.quadrature)
+            stress = projected_stress(
+                problem, state.strains + length * strains, state.quadrature, state.load
+            )
             works = products(problem, stress - linearised_stress, strains)
             return parallel.global_sum(self._comm, works) + (length - 1) * on_supports
 
@@ -214,10 +217,11 @@ class Newton:
             tangent.linearise(at, state.quadrature)
             return refined_solve(tangent.system, forces, supports=supports, response=tangent.stress)
 
+        strains = shifted(self._problem, state.strains, state.load)
         if all(law.m > 0 for law in self._problem.laws):
-            return solve_at(state.strains)
+            return solve_at(strains)
         try:
-            step = solve_at(state.strains)
+            step = solve_at(strains)
             work = products(self._problem, step.stress, step.strains)
             if parallel.global_sum(self._comm, work) > 0:
                 return step

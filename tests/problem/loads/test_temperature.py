@@ -201,6 +201,34 @@ def test_a_heated_bar_that_yields_between_walls(kind):
     assert result.reactions["x = 1"][0] == pytest.approx(-force, rel=3e-3)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("bend", [0, 0.02])
+def test_a_heated_layer_that_yields_in_plane_strain(bend):
+    # The layer is held along x and z, so σ_xx = σ_zz = −q and ε_yy = 3T − 2q. Up to yield q = T.
+    # Then q grows by 2/11 of ε_yy, and so by 2/5 of T.
+    law = ae.HenckyMises(E=1, nu=0, yield_stress=0.25, tangent_modulus=0.25)
+    material, loads = ae.Material(law, expansion=1), [ae.Temperature("y^2")]
+    supports = [*rollers(2), ae.Support(where="x = 1", ux=0)]
+    body = warped_box((6, 6), 2, lambda x: x + bend * np.sin(np.pi * x).prod(1, keepdims=True))
+    problem = ae.Problem(
+        body, material, model="plane strain", degree=2, supports=supports, loads=loads
+    )
+    means = [ae.MeanStress(axes, component=axes) for axes in ("xx", "zz")]
+    result = ae.adapt(problem, quantities=means)
+    beyond = "(max(y, 0.5)^3 / 3 - max(y, 0.5) / 4 + 1 / 12)"
+    exact = [0, f"y^3 / 3 + 1.2 * {beyond}"]
+    assert result.guaranteed
+    assert 1 <= result.estimate.bound / ae.true_error(problem, result.solution, exact) < 1.3
+    q = 1 / 3 - 0.6 / 6
+    assert result.reactions["x = 1"][0] == pytest.approx(-q, rel=1e-3)
+    for mean in result.quantities.values():
+        assert mean.value == pytest.approx(-q, rel=1e-3)
+        assert abs(mean.value + q) <= mean.error_estimate < 0.02 * q
+    # The energy density is 2 ∫q dT.
+    energy = 1 / 5 - 0.6 * (31 / 160 - 7 / 48 + 1 / 32)
+    assert result.solution.potential_energy == pytest.approx(energy, rel=2e-3)
+
+
 def test_the_bound_of_another_displacement():
     body = warped_box((2, 6), 2, quarter_ring)
     supports = [ae.Support(3, uy=0), ae.Support(4, ux=0)]
@@ -231,7 +259,8 @@ def test_the_fingerprint_knows_the_temperature_and_the_expansion():
         (LAW, 1, [1, 2], "load 1: .*Give a single value"),
         (LAW, 1, "sqrt(x - 0.5)", "load 1: .*not a finite number"),
         (ae.Linear(stiffness=np.eye(3)), 1, 1, "Give the 6×6 stiffness"),
-        (ae.Carreau(kappa=1, a=1, b=1), 1, 1, "cannot be heated in plane strain"),
+        (ae.Carreau(kappa=1, a=1, b=1), [1, 1, 2], 1, "with one expansion for all axes"),
+        (ae.Damage(E=1, nu=0, curve=[(1, 1), (3, 2)]), 1, 1, "only if it is HenckyMises"),
     ],
 )
 def test_bad_input(law, expansion, value, message):
