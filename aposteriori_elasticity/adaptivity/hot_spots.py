@@ -1,4 +1,4 @@
-"""Hot spots in a run: the method that suits them, the search on each mesh, and their cells."""
+"""Hot spots in an adaptive run: the choice of method, the search on each mesh, and cell sizes."""
 
 from collections.abc import Sequence
 

@@ -138,7 +138,8 @@ def adapt(
         on_level: A function that is called on all ranks after each level, with the current result.
 
     Returns:
-        The result. If a limit stopped the run, `converged` is false, but the bound still holds.
+        The result. If `max_levels` or `max_dofs` stopped the run, `converged` is false, but the
+        bound still holds.
 
     Raises:
         InputError: For a bad argument, or the checkpoint of a different problem.

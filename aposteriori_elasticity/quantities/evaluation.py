@@ -234,7 +234,7 @@ class _Primal:
 
     @cached_property
     def _least_slope(self) -> float:
-        """m, or zero if `_first_order` does not apply. It knows no weak supports."""
+        """The least slope m, or zero with weak supports, which `_first_order` does not cover."""
         problem = self.state.problem
         return min(law.m for law in problem.laws) if problem.weak is None else 0.0
 
@@ -305,7 +305,7 @@ class _Primal:
         return parallel.global_sum(self.comm, cell_products)
 
     def _unbalanced(self, estimate: Estimate) -> float:
-        """Return the oscillation, with all else that the equilibrated stress does not carry."""
+        """Return the oscillation plus the equilibrium defect."""
         return parallel.global_norm(self.comm, estimate.oscillation) + self._imbalance(estimate)
 
     def _imbalance(self, estimate: Estimate) -> float:

@@ -1,4 +1,4 @@
-"""The normals that a face slides across.
+"""The normals of sliding faces.
 
 A polygon does not slide like a circle, so the facets' own normals would lock a curved face. The
 facets are divided into smooth faces, and each face gets one continuous field of directions.

@@ -129,7 +129,7 @@ class Fit:
     """The fit of a computed stress.
 
     Attributes:
-        coefficients: Those of the six Mandel components, on `Ball.monomials`.
+        coefficients: The coefficients of the six Mandel components, on `Ball.monomials`.
         kernel: The coefficients of κ / w.
     """
 

@@ -1,4 +1,4 @@
-"""The interval of a hot spot, from those of the components of its fits."""
+"""Combine the intervals of the fitted stress components into the interval of a hot spot."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from aposteriori_elasticity.quantities.hot_spot.spots import FoundHotSpot, Spot
 from aposteriori_elasticity.quantities.interval import Interval
 
 type Bounder = Callable[[VirtualLoad, bool], Interval]
-"""From a load, and whether its interval must be tight, to that interval."""
+"""A function that takes a load and whether its interval must be tight, and returns the interval."""
 
 # The norm of the widths of the other four components is about this multiple of the first width.
 _ACROSS = 2.3

@@ -29,7 +29,7 @@ _CELLS_AT_ONCE = 32
 class FitLoads:
     """The loads of the components of one fit. Every member is collective.
 
-    Any polynomial may stand for S in a cell, as the interval pays for the remainder. So the
+    Any polynomial may stand for S in a cell, as the interval includes the remainder. So the
     projection need not be exact.
     """
 
@@ -193,7 +193,7 @@ def _times(strains: CellTensors, kernel: Floats, direction: Floats) -> CellTenso
 
 
 class _Twin:
-    """Samples as the straight twins of their cells see them, on which stresses are stored.
+    """Maps stresses at samples to and from the straight twins, on which stresses are stored.
 
     Attributes:
         rows: The row of each cell in `part_of` a stress.

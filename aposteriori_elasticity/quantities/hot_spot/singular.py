@@ -16,7 +16,9 @@ _POINTS_ON_EDGE = 5
 
 @dataclass(frozen=True, eq=False)
 class SingularPlaces:
-    """The singular ridges of the whole body, on every rank. One is listed for each cell at it.
+    """The singular ridges of the whole body, on every rank.
+
+    A ridge is a vertex in 2D, and an edge in 3D. It is listed once for each cell that has it.
 
     Attributes:
         points: Points along each ridge: (ridges, points, d).

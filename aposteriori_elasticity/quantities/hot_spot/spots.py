@@ -27,7 +27,7 @@ from aposteriori_elasticity.solver.solution import Solution
 from aposteriori_elasticity.solver.stresses import law_at
 
 type Allowed = Callable[[float], float]
-"""From a value to the uncertainty that a run allows it, which is zero without a tolerance."""
+"""A function from a value to the uncertainty that the run allows, or 0 without a tolerance."""
 
 # The fit may differ from the point value by these shares of the tolerance, in 2D and 3D. In 3D a
 # smaller ball costs too much: the adjoint's norm grows as R^(−3/2).
@@ -39,7 +39,7 @@ _OF_CLEARANCE, _LARGEST, _USUAL = 0.15, 0.02, 0.0025
 # surface's radius of curvature, and of the length |σ| / |∇σ|.
 _OF_BODY, _OF_DISTANCE, _OF_CURVATURE, _OF_GRADIENT = 0.1, 0.5, 0.4, 0.7
 _STEP, _MOST_STEPS, _MOST_MOVES = 2 ** (1 / 3), 30, 3
-# A spot climbs if it gains this share of the distance that its fit may have from the point value.
+# A spot moves to a higher stress if it gains this share of the error that its fit is allowed.
 # The second share is for a finely meshed ball, since a move spoils its mesh.
 _WORTH_MOVING = (1 / 8, 1 / 2)
 # A ball is finely meshed if the cell at its centre has at most this share of its radius.
@@ -67,7 +67,7 @@ class Spot:
 
     @cached_property
     def loads(self) -> FitLoads:
-        """Collective."""
+        """The virtual loads of the fit's components. The first use is collective."""
         return FitLoads(self.ball, self.strains, self.component)
 
 
@@ -122,7 +122,7 @@ def find_spots(
 
 
 class _Placer:
-    """Fits the computed stress in trial balls. Every method is collective."""
+    """Chooses the centre and the radius of each spot by trial fits. Every method is collective."""
 
     _MOST_SPOTS = 4
 
@@ -162,9 +162,10 @@ class _Placer:
     ) -> tuple[Summit, float | None]:
         """Return where a spot starts on this mesh, and its `earlier` radius if it stays.
 
-        On a ridge or a plateau the summit is wherever the mesh is worst, so a spot that followed it
-        would always leave the cells that were refined for it. The summit must therefore be higher
-        by its noise, unless the solution `is_better` and the old ball has few cells.
+        Where the stress is nearly constant, the summit is wherever the mesh is worst, so a spot
+        that followed it would always leave the cells that were refined for it. The summit must
+        therefore be higher by its noise, unless the solution `is_better` and the old ball has few
+        cells.
         """
         if earlier is None:
             return self._on_ridge(summit), None
@@ -196,7 +197,7 @@ class _Placer:
         return self._cell_size(point) < _FINE * radius
 
     def spot(self, start: Summit, earlier: float | None, climbs: bool = False) -> Spot:
-        """Choose the radius. If it `climbs`, move the point up the fit too."""
+        """Choose the radius. With `climbs`, also move the centre to where the fit is highest."""
         fit, error = self._widest_fit(start, earlier)
         moves = 0
         while climbs and moves < _MOST_MOVES and (point := self._higher_point(fit)) is not None:

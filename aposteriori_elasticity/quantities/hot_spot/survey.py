@@ -1,4 +1,8 @@
-"""A survey of the computed stress: its summits, and the singular places that are passed over."""
+"""Sample the computed stress in all cells, and find its local maxima away from singular places.
+
+A local maximum is called a summit here. Its hill is the connected set of highly stressed cells
+around it. A rival is a summit on another hill that is nearly as high as the highest.
+"""
 
 from typing import NamedTuple
 
@@ -16,22 +20,25 @@ from aposteriori_elasticity.solver.cell_tensors import CellTensors
 from aposteriori_elasticity.solver.projection import batches
 from aposteriori_elasticity.solver.stresses import law_at
 
-# Beyond this share of the body's diameter from a singular place, a high stress is the part's own,
-# and may not be passed over. A summit must reach the second share of the highest such stress.
+# Beyond this share of the body's diameter from a singular place, a high stress is not due to the
+# singularity, and must not be ignored. A summit must reach the second share of the highest such
+# stress.
 _CLEARANCE, _NEARLY_HIGHEST = 0.02, 0.95
-# Summits are rivals from this share of the highest. They are one if no dip below it parts them.
+# Summits are rivals from this share of the highest. Two count as one if the stress between them
+# stays above that share.
 _RIVAL = 0.9
 # The error of a stress at a point is typically this multiple of its root mean square in the cell.
 _POINTWISE = 2.0
 _MOST_TRIED, _TIE = 200, 1e-7
-# Points from this share of a summit's stress may be higher in truth. This many are compared.
+# A point with this share of a summit's computed stress may have the higher exact stress. At most
+# this many such points are compared.
 _AS_HIGH, _MOST_COMPARED = 0.97, 8
 
 
 class Summit(NamedTuple):
     """A point in one material, the computed stress there, and the likely error of that stress.
 
-    `hill` marks the owned cells that no dip parts from it.
+    `hill` marks the owned cells of the summit's hill.
     """
 
     point: Floats
@@ -99,7 +106,7 @@ class Survey:
         rows = np.column_stack([*columns, self.points[cells, best]])[is_summit]
         rows = np.concatenate(body.comm.allgather(rows))
         rows = rows[self._in_order(rows[:, len(columns) :], rows[:, 0] - rows[:, 1])][:_MOST_TRIED]
-        # On the flank of a singular place, some point nearer to that place is higher still.
+        # Where the stress rises towards a singular place, some nearby point is higher still.
         is_high = self.sizes > _RIVAL * least
         points, heights = self.points[is_high], self.sizes[is_high]
         found: dict[float, Summit] = {}
