@@ -20,6 +20,7 @@ GROUPS = {
     "start_up": "start_up:rows",
     "reuse": "reuse:rows",
     "quantities": "quantities:rows",
+    "hot_spot": "hot_spot:rows",
     "newton": "newton:rows",
     "scale": "scale:rows",
     "curved": "curved:rows",

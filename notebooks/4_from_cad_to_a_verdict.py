@@ -7,10 +7,9 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # From a STEP file to a verdict
 #
-# Does the tip of a steel bracket sag by less than 0.1 mm? Lengths are in mm, and stresses in MPa.
+# Is the stress in a steel bracket below 70 MPa everywhere? Lengths are in mm.
 # One leg is bonded to a wall at $x = 0$, and the end of the other is pushed down with 300 N.
 #
 # A face is named by a point near it. `aposteriori inspect meshes/bracket.step --page faces.html`
@@ -30,29 +29,28 @@ problem = ae.Problem(
 # ## Ask the question
 #
 # A quantity with a `limit` gets a verdict: within, exceeded or undecided. If it is the `goal`, the
-# run ends as soon as that verdict is known. Here the first mesh is enough.
+# run ends as soon as that verdict is known. A `HotSpot` finds the highest stress by itself. This
+# takes about half a minute.
 
 # %%
-sag = ae.MeanDisplacement("sag", near=(80, 15, 5), component="z", limit=0.1)
-bracket = ae.adapt(problem, quantities=[sag], goal="sag")
+peak = ae.HotSpot("peak", limit=70)
+bracket = ae.adapt(problem, quantities=[peak], goal="peak")
 bracket
 
 # %% [markdown]
-# The whole interval is within the limit, so no finer mesh can change the answer. NGSolve, with
-# degree 6 on a graded mesh, finds a sag of 0.07169 mm.
+# The whole interval is within the limit, so no finer mesh can change the answer. It holds a
+# quadratic fit of the exact stress in a small ball in the fillet. A much finer solution peaks at
+# 46.1 MPa there. The rim of the bonded face is singular, and the search passes over it.
 
 # %%
-interval = bracket.quantities["sag"]
-assert interval.verdict == "within" and len(bracket.levels) == 1
-assert -0.1 <= interval.lower <= -0.07169 <= interval.upper
+interval = bracket.quantities["peak"]
+assert interval.verdict == "within" and interval.lower <= 46.1 <= interval.upper <= 70
+assert 14 < interval.region["point"][0] < 19
 
 # %% [markdown]
 # ## Look at the part
 #
-# The stress is highest in the fillet. To get a verdict on it too, make `ae.HotSpot("peak",
-# limit=60)` the goal, and see it with `plot("hot spot")`. That needs much finer meshes.
-#
 # In the view below the picture, drag to turn the bracket, and click to read a value.
 
 # %%
-bracket.plot("stress", "error", cut="y")
+bracket.plot("hot spot")

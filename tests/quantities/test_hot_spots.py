@@ -1,5 +1,7 @@
 """Hot spots: known peaks, the exact fit, singular places, rivals and resumed runs."""
 
+from dataclasses import replace
+
 import dolfinx
 import numpy as np
 import pytest
@@ -7,8 +9,12 @@ import ufl
 from mpi4py import MPI
 
 import aposteriori_elasticity as ae
+from aposteriori_elasticity.adaptivity.hot_spots import usual_method
 from aposteriori_elasticity.cli.exits import exit_status
+from aposteriori_elasticity.quantities.evaluation import evaluate
+from aposteriori_elasticity.quantities.hot_spot.load import FitLoads
 from aposteriori_elasticity.quantities.hot_spot.singular import SingularPlaces
+from benchmarks import hot_spot
 from tests.adaptivity.runs import bracket, l_body
 
 TWO_HOLES = """
@@ -159,6 +165,75 @@ def test_a_change_of_material_is_singular_at_the_surface_and_at_its_corners():
     )
     places = SingularPlaces.of(problem, np.ones(len(problem.cell_laws)))
     assert np.unique(places.points[:, 0].round(6), axis=0).tolist() == [[2, 0], [2, 3], [5, 3]]
+
+
+def test_a_rival_is_shown_in_the_terminal_and_on_the_page(tmp_path, capsys):
+    (file := tmp_path / "plate.geo").write_text(TWO_HOLES.replace("1.05", "1"))
+    problem = ae.Problem(
+        ae.read_mesh(file),
+        ae.Linear(E=1.0, nu=0.3),
+        model="plane stress",
+        supports=[ae.Support(where="x = 0", ux=0), ae.Support(where="y = -5", uy=0)],
+        loads=[ae.Traction(where="x = 30", value=(1, 0))],
+    )
+    spots = [ae.HotSpot("spot", component="xx")]
+    result = ae.run(problem, 0.05, out=tmp_path / "out", quantities=spots, goal="spot")
+    region, terminal = result.quantities["spot"].region, capsys.readouterr().out
+    assert {round(s["point"][0]) for s in (region, *region["rivals"])} == {10, 20}
+    assert terminal.count("spot, rival at (") == len(region["rivals"])
+    page = (tmp_path / "out" / "report.html").read_text()
+    table = page[page.index("rival spot</th>") :].split("</table>")[0]
+    assert table.count("<tr") == len(region["rivals"])
+
+
+@pytest.mark.mpi
+def test_in_3d_a_brief_interval_and_a_full_one_hold_the_exact_fit(monkeypatch):
+    """Pure shear with u = (y⁴, 0, 0). Its stress 4μy³ fits to 4μy₀³ in a whole ball around y₀."""
+    problem = ae.Problem(
+        dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, 4, 4, 4),
+        ae.Linear(E=2.0, nu=0.0),
+        degree=2,
+        supports=[ae.Support(where="y = 0", displacement=(0, 0, 0))],
+        loads=[
+            ae.BodyForce(("-12 * y^2", 0, 0)),
+            ae.Traction(where="y = 1", value=(4, 0, 0)),
+            ae.Traction(where="x = 1", value=(0, "4 * y^3", 0)),
+            ae.Traction(where="x = 0", value=(0, "-4 * y^3", 0)),
+        ],
+    )
+    solution = ae.solve(problem)
+    arguments = (
+        solution,
+        ae.estimate(problem, solution),
+        [ae.HotSpot("spot", (0.5, 0.55, 0.5), 0.4)],
+    )
+    brief, full = (evaluate(*arguments, is_interim=flag)["spot"] for flag in (True, False))
+    assert brief.lower == pytest.approx(full.lower)
+    assert full.lower <= 3**0.5 * 4 * 0.55**3 <= full.upper < brief.upper
+    assert brief.forecast.upper == pytest.approx(full.upper, rel=0.1) and full.forecast is None
+
+    along = FitLoads.along.func
+    apart = property(lambda loads: replace(along(loads), joint_norms=None))
+    monkeypatch.setattr(FitLoads, "along", apart)
+    assert evaluate(*arguments, is_interim=True)["spot"].lower < brief.lower
+
+
+def test_only_a_hot_spot_as_the_goal_in_a_3d_geometry_is_remeshed_by_default():
+    solid, spots = hot_spot.bracket(), [ae.HotSpot("spot")]
+    assert usual_method(solid, spots, "spot", None) == "remesh"
+    others = [(solid, None, None), (solid, "spot", 0.5), (kirsch(), "spot", None)]
+    assert {usual_method(problem, spots, *rest) for problem, *rest in others} == {"bisect"}
+
+
+def test_remeshing_resolves_the_ball_in_one_step():
+    result, spot = run(kirsch(), options={"method": "remesh"}, point=(0, 1), radius=0.02)
+    assert result.converged and spot.lower <= kirschs_fit(spot.region) <= spot.upper
+    assert len(result.levels) <= 4
+
+
+def test_the_benchmark_reports_kirschs_plate():
+    off, half_width, _ = (row.value for row in hot_spot.of_case("Kirsch's plate", with_limit=True))
+    assert off <= 1 and half_width <= 0.5
 
 
 def test_a_resumed_run_ends_like_one_that_was_never_stopped(tmp_path):

@@ -19,7 +19,7 @@ WEIGHT = 8
 
 
 def draw(rng: Rng) -> Trial:
-    block = random_block(rng, dim=pick(rng, {2: 20, 3: 1}))
+    block = random_block(rng, dim=pick(rng, {2: 8, 3: 1}))
     dim, model = block.dim, chance.model(rng, block.dim)
     law = random_linear(rng, random_modulus(rng), model)
     waves = random_waves(rng, block, 1e-3, power=pick(rng, {None: 2, 3: 1, 4: 2, 5: 2}))

@@ -8,7 +8,12 @@ from aposteriori_elasticity.output.text import balance, phrases
 
 def verdict(report: phrases.Report, out: Path, has_page: bool) -> str:
     """State the bound, whether it is guaranteed, the results, and where the files are."""
-    quantities = {name: phrases.quantity_text(q) for name, q in report["quantities"].items()}
+    quantities = {}
+    for name, entry in report["quantities"].items():
+        quantities[name] = phrases.quantity_text(entry)
+        for rival in entry.get("region", {}).get("rivals", ()):
+            place = ", ".join(f"{x:.6g}" for x in rival["point"])
+            quantities[f"{name}, rival at ({place})"] = phrases.quantity_text(rival)
     page = "report.html, " if has_page else ""
     lines = [
         "",

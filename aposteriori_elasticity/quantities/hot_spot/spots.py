@@ -44,8 +44,8 @@ _STEP, _MOST_STEPS, _MOST_MOVES = 2 ** (1 / 3), 30, 3
 _WORTH_MOVING = (1 / 8, 1 / 2)
 # A ball is finely meshed if the cell at its centre has at most this share of its radius.
 _FINE = 0.45
-# An extrapolated radius shrinks by at most the cube root of this.
-_LEAST_CUBED = 1 / 20
+# An extrapolated radius is at least this share of the last one that was tried.
+_LEAST_SCALE = 0.37
 _AT_THE_PLACE = 1e-4
 _RULES = (7, 7)
 
@@ -227,7 +227,7 @@ class _Placer:
                 fits[step] = self._fit(start, radius / _STEP**step)
             return fits[step]
 
-        wider_error = 0.0
+        wider = None
         for step in range(_MOST_STEPS):
             fit = fit_at(step)
             # Two smaller balls are compared, as one could agree by chance.
@@ -235,23 +235,25 @@ class _Placer:
                 abs(self._size(fit) - self._size(fit_at(step + k))) / (1 - _STEP ** (-3 * k))
                 for k in (1, 2)
             )
-            slope = np.linalg.norm(fit.coefficients[1 : self._problem.dim + 1])
-            is_gentle = _OF_GRADIENT * np.linalg.norm(fit.stress) >= slope or self._quantity.point
-            is_near = error <= self._aim(self._size(fit)) + 1e-9 * np.abs(fit.coefficients).max()
-            aim, is_small = self._aim(self._size(fit)), fit.ball.radius < smallest
-            if is_near and is_gentle and wider_error > aim > error:
-                # The widest ball that will do lies between this one and the last.
-                cubed = 1 + (_STEP**3 - 1) * (aim - error) / (wider_error - error)
-            elif is_small and not (given or is_near) and self._allowed:
-                cubed = max(aim / error, _LEAST_CUBED)
-                aim = cubed * error
-            elif given or (is_near and is_gentle) or is_small:
+            excess, scale = self._excess(fit, error), 1.0
+            if given or excess <= 1 or fit.ball.radius < smallest:
                 break
-            else:
-                wider_error = error if is_gentle else 0.0
-                continue
-            return self._fit(start, fit.ball.radius * cubed ** (1 / 3)), aim
-        return fit, error
+            wider = excess
+        if excess <= 1 and wider is not None:
+            # The widest ball that will do lies between this one and the last.
+            scale += (_STEP - 1) * (1 - excess) / (wider - excess)
+        elif excess > 1 and self._allowed and not given:
+            scale = max(1 / excess, _LEAST_SCALE)
+        return fit if scale == 1 else self._fit(start, scale * fit.ball.radius), scale**3 * error
+
+    def _excess(self, fit: Fit, error: float) -> float:
+        """Return the factor by which a ball is too wide, for its `error` or for the gradient."""
+        noise = 1e-9 * np.abs(fit.coefficients).max() + np.finfo(float).tiny
+        excess = (error / (self._aim(self._size(fit)) + noise)) ** (1 / 3)
+        if self._quantity.point is None:
+            slope = np.linalg.norm(fit.coefficients[1 : self._problem.dim + 1])
+            excess = max(excess, slope / (_OF_GRADIENT * np.linalg.norm(fit.stress) + noise))
+        return float(excess)
 
     def _aim(self, size: float) -> float:
         """Return how far a fit of this size may be from the point value."""
