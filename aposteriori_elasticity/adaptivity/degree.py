@@ -5,7 +5,7 @@ cost gives their time. No clock is read, so a run is the same on any machine and
 ranks. A poor choice costs time, and never affects the bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, comb, inf, log
 
 import numpy as np
@@ -19,7 +19,7 @@ from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.problem import DEGREES, Problem
-from aposteriori_elasticity.problem.singularities import on_singular_edges
+from aposteriori_elasticity.problem.singularities import on_singular_edges, singular_ridges
 from aposteriori_elasticity.solver.stresses import (
     elastic_strains,
     law_at,
@@ -29,7 +29,7 @@ from aposteriori_elasticity.solver.stresses import (
 
 # The costs are rough seconds on one core, and only their ratios matter. This is the cost to make,
 # solve and estimate one cell, by dimension and degree.
-_CELL_COST = {2: {2: 6e-5, 3: 1e-4, 4: 2e-4}, 3: {2: 4e-4, 3: 1.8e-3, 4: 5e-3}}
+_CELL_COST = {2: {2: 6e-5, 3: 1e-4, 4: 2e-4}, 3: {2: 3e-4, 3: 1.2e-3, 4: 4.5e-3}}
 # The cost of a level, however small it is.
 _LEVEL_COST = 0.03
 # The kernels of each degree are compiled once on a machine. A run that changes its degree is
@@ -42,14 +42,20 @@ _NEWTON_FACTOR, _QUANTITY_COST = 3.0, 0.25
 _GROWTH = 5.0
 # Conformity and grading make more cells than an ideal mesh would have. This is the factor where u
 # is smooth, and the factor for each unit of the degree at a singularity, in 2D and 3D.
-_SMOOTH_EXCESS, _SINGULAR_EXCESS = 2.0, {2: 1.0, 3: 7.0}
+_SMOOTH_EXCESS, _SINGULAR_EXCESS = 2.0, {2: 1.0, 3: 5.5}
 # The solution is not smooth where a law has a kink, so that degree 4 converges no faster than 3.
 _HIGHEST_NONLINEAR = 3
-# The factorials of a Taylor series multiply the gain of a degree by (p!)^(1/p) / (p + 1), which is
-# just under 0.5. This is a little more, since too few cells cost a whole level.
-_TAYLOR_FACTOR = 0.55
+# The factorials of a Taylor series multiply the gain of a degree by (p!)^(1/p) / (p + 1), or about
+# a half. In 2D this is not counted on, because a level costs more there than spare cells do.
+_TAYLOR_FACTOR = {2: 1.0, 3: 0.5}
+# The errors of a higher degree lie elsewhere than predicted, so the mesh that is made for them
+# leaves this multiple of their square.
+_RAISED_MARGIN = {2: 1.0, 3: 1.35}
 # One more degree in the shape of curved cells multiplies the geometry error by about this factor.
 _GEOMETRY_FACTOR = 0.15
+# Two degrees at once multiply the unknowns of tetrahedra by 6. From this many on, a wrong guess
+# would cost minutes, so the degree rises by one at a time.
+_ONE_STEP_FROM = 30_000
 # A higher degree pays only on a graded mesh. So it needs room within max_dofs to meet the
 # tolerance, or else to multiply the cells by this factor.
 _ROOM = 10.0
@@ -81,17 +87,22 @@ def fastest_plan(level: SolvedLevel, plan: Plan, max_dofs: float) -> Plan:
     """
     problem, body = level.problem, level.problem.body
     highest = DEGREES[-1] if problem.is_linear else _HIGHEST_NONLINEAR
+    if problem.dim == 3 and problem.dofs > _ONE_STEP_FROM:
+        highest = min(highest, plan.degree + 1)
     if plan.degree >= highest:
         return plan
-    peaks = ErrorPrediction.of(body, plan.error.indicators, plan.degree).singular
-    if body.dim == 3:  # On a coarse mesh the error has peaks at smooth holes and fillets too.
-        peaks &= on_singular_edges(problem)
-    singular = peaks.any(axis=1)
+    if body.dim == 3:
+        # A cell that only touches a singular edge gains much from a degree, but not from bisection.
+        singular = singular_ridges(problem).any(axis=(0, 2))
+        near = on_singular_edges(problem).any(axis=1)
+    else:
+        peaks = ErrorPrediction.of(problem, plan.error.indicators, plan.degree).singular
+        singular = near = peaks.any(axis=1)
     factors = _gain_of_a_degree(level)
 
     def rank(candidate: Plan) -> tuple[float, float]:
         """Return the factor by which max_dofs makes it miss the tolerance, and its time."""
-        growth = _cells_needed(body, candidate, singular) / body.cell_count
+        growth = _cells_needed(body, candidate, near) / body.cell_count
         room = max_dofs / dofs_at(problem, candidate.degree)
         if candidate is not plan and room < min(growth, _ROOM):
             return inf, inf
@@ -126,7 +137,7 @@ def _gain_of_a_degree(level: SolvedLevel) -> Floats:
         densities = (stress * strains_at(problem, strains, cells, quadrature.points)).sum(axis=2)
         energies[cells] = (densities * weights_at(problem, cells, quadrature)).sum(axis=1)
     squares = np.divide(errors**2, energies, np.ones(len(errors)), where=energies > errors**2)
-    return _TAYLOR_FACTOR * squares ** (0.5 / problem.degree)
+    return _TAYLOR_FACTOR[problem.dim] * squares ** (0.5 / problem.degree)
 
 
 def _raised(body: Body, plan: Plan, degree: int, factors: Floats, singular: Bools) -> Plan:
@@ -136,10 +147,13 @@ def _raised(body: Body, plan: Plan, degree: int, factors: Floats, singular: Bool
     """
     steps, slowest = degree - plan.degree, (plan.degree / degree) ** (2 * EXPONENT)
     factors = np.where(singular, slowest, np.minimum(factors**steps, slowest))
-    geometry = plan.geometry
+    error, geometry = _scaled(body, plan.error, factors**2), plan.geometry
+    excess = error.excess * _RAISED_MARGIN[body.dim]
     if geometry is not None and body.follows_cad:
-        geometry = _scaled(body, geometry, _GEOMETRY_FACTOR ** (2 * steps))
-    return Plan(degree, _scaled(body, plan.error, factors**2), geometry)
+        # The geometry error had up to half of the tolerance, and gives most of that back.
+        before, geometry = geometry, _scaled(body, geometry, _GEOMETRY_FACTOR ** (2 * steps))
+        excess *= (2 - min(before.excess, 1)) / (2 - min(geometry.excess, 1))
+    return Plan(degree, replace(error, excess=excess), geometry)
 
 
 def _scaled(body: Body, target: ReductionTarget, factors: Floats | float) -> ReductionTarget:

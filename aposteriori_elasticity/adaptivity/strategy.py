@@ -14,6 +14,7 @@ from aposteriori_elasticity.adaptivity.product import with_both_factors
 from aposteriori_elasticity.adaptivity.refinement.balls import resolve
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap, divisible
 from aposteriori_elasticity.adaptivity.refinement.marking import dorfler
+from aposteriori_elasticity.adaptivity.refinement.prediction import ErrorPrediction
 from aposteriori_elasticity.adaptivity.refinement.repartition import rebalance
 from aposteriori_elasticity.adaptivity.refinement.rounds import Refinement
 from aposteriori_elasticity.adaptivity.refinement.transfer import prolong
@@ -26,9 +27,9 @@ from aposteriori_elasticity.errors import ComputationError, InputError, check_ch
 from aposteriori_elasticity.estimators.reconstruction import Sweeps, check_sweeps
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.problem.problem import Problem
-from aposteriori_elasticity.problem.singularities import on_singular_edges
 from aposteriori_elasticity.quantities.kinds import Quantity
 from aposteriori_elasticity.runtime import progress
+from aposteriori_elasticity.solver.linear.methods import Method, fallback_order
 from aposteriori_elasticity.solver.linear.options import SolverOptions
 from aposteriori_elasticity.solver.newton.options import NewtonOptions
 
@@ -40,9 +41,6 @@ _FORECAST_MARGIN = 1.001
 # Sweeps typically lower the bound by this factor. A larger gain is divided by it, down to this
 # value, to predict the next level's.
 _USUAL_GAIN = 1.1
-# In 3D, a few of the new curved cells have several times their predicted indicator, and sweeps do
-# not lower it. So the next level aims lower by this factor in the squared bound.
-_CURVED_MARGIN = 1.1
 # If max_dofs allows less growth than this, the finer mesh is not worth a solve.
 _MIN_GROWTH = 1.1
 # A run has stalled if 4 times the unknowns leave more than 0.85 of the error. Even uniform
@@ -118,10 +116,7 @@ class Strategy:
             # A level that has had no sweeps overstates its error by about their last gain.
             gain = history.gain if level.gain is None else 1.0
             gain = min(gain, max(gain / _USUAL_GAIN, _USUAL_GAIN))
-            excess = max(error.excess / gain**2, 1.01)
-            if level.problem.dim == 3 and level.problem.body.is_curved:
-                excess *= _CURVED_MARGIN
-            error = replace(error, excess=excess)
+            error = replace(error, excess=max(error.excess / gain**2, 1.01))
         plan = Plan(level.problem.degree, error, geometry)
         if level.problem.has_auto_degree:
             plan = fastest_plan(level, plan, self.max_dofs)
@@ -164,13 +159,10 @@ class Strategy:
         if geometry is not None and geometry.excess > 1:
             mesh.reduce_geometry_error(geometry)
         resolve(mesh, plan.balls)
-        targets = [target for target in (plan.adjoint, error) if target and target.excess > 1]
-        if targets and self.fraction is None:
-            # The error has peaks at holes and fillets too. Grading towards them wastes cells.
-            has_fillets = body.dim == 3 and body.is_curved and not problem.has_concentrated_supports
-            suspects = not has_fillets or on_singular_edges(problem)
-            for target in targets:
-                mesh.reduce_error(target, plan.degree, suspects)
+        for target in (plan.adjoint, error):
+            if target and target.excess > 1 and self.fraction is None:
+                prediction = ErrorPrediction.of(problem, target.indicators, plan.degree)
+                mesh.reduce_error(target, prediction)
         return mesh
 
     def _remeshed(self, level: SolvedLevel, plan: Plan) -> Body:
@@ -203,8 +195,10 @@ class Strategy:
         problem.has_auto_degree = level.problem.has_auto_degree
         if problem.dofs > self.max_dofs:
             return None
-        # Without a parent map, a guess needs a point search. That pays only for Newton's method.
-        if parent_map is None and problem.is_linear:
+        # A factorisation takes no guess. Without a parent map, a guess needs a point search, which
+        # pays only for Newton's method.
+        is_direct = fallback_order(problem, self.solver)[0] is Method.DIRECT
+        if problem.is_linear and (is_direct or parent_map is None):
             return problem, None
         return problem, prolong(level.solution.u, problem, parent_map)
 

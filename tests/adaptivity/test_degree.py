@@ -127,10 +127,9 @@ def test_the_unknowns_of_each_degree_are_counted_without_making_a_space(dim):
         assert dofs_at(problem, degree) == problem.on(problem.body, degree).dofs
 
 
-def test_a_smooth_3d_problem_goes_straight_to_a_refined_mesh_of_degree_4():
+def test_a_smooth_3d_problem_goes_straight_to_degree_4():
     result = ae.adapt(lame_sphere.problem(), 0.01, quantities=list(lame_sphere.PROBES))
-    first, last = result.levels
-    assert result.converged and result.guaranteed and last.degree == 4
-    assert first.cells < last.cells and last.dofs <= 10_000
+    assert result.converged and result.guaranteed and degrees(result) == [2, 4]
+    assert result.levels[-1].dofs <= 10_000
     for probe, exact in lame_sphere.PROBES.items():
         assert result.quantities[probe.name].value == pytest.approx(exact, rel=0.005)

@@ -13,6 +13,8 @@ import numpy as np
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap, edge_vectors
 from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.problem.problem import Problem
+from aposteriori_elasticity.problem.singularities import on_singular_edges
 
 # The assumed λ. At re-entrant corners and at the ends of clamped edges it lies between 0.5 and 0.8.
 EXPONENT = 0.55
@@ -47,25 +49,19 @@ class ErrorPrediction:
     singular: Bools
 
     @classmethod
-    def of(
-        cls, body: Body, indicators: Floats, degree: int, known: Bools | bool = False,
-        at_peaks: bool = True,
-    ) -> Self:  # fmt: skip
-        """Build the prediction from the indicators η_T² of the owned cells. Collective.
-
-        Args:
-            body: The solved mesh.
-            indicators: η_T².
-            degree: The polynomial degree p.
-            known: The vertices of each owned cell that are known to be singular.
-            at_peaks: Whether the vertices at which ρ has a peak count as singular too.
-        """
+    def of(cls, problem: Problem, indicators: Floats, degree: int) -> Self:
+        """Build the prediction from the indicators η_T² of the owned cells. Collective."""
+        body = problem.body
         first_cell = body.mesh.topology.index_map(body.dim).local_range[0]
         unit, order = body.diameter, _ORDERS[body.dim].get(degree, degree)
         densities = indicators / _smooth_scale(body, order, unit)
         heights = _peak_heights(body, densities)
-        is_peak = heights > np.log(_PEAK[body.dim][min(degree, 4)])
-        heights = np.where(known | (is_peak & at_peaks), heights, -np.inf)
+        is_singular = heights > np.log(_PEAK[body.dim][min(degree, 4)])
+        if body.dim == 3:
+            # The error has peaks at holes and fillets too. Grading towards them wastes cells.
+            is_singular &= problem.has_concentrated_supports or not body.is_curved
+            is_singular |= on_singular_edges(problem)
+        heights = np.where(is_singular, heights, -np.inf)
         # Only vertices and edges can be singular, so at most d − 1 vertices of a cell are marked.
         singular = heights > np.sort(heights, axis=1)[:, [1]] + 1e-6
         return cls(order, first_cell, unit, densities, singular)

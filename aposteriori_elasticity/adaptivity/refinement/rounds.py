@@ -28,6 +28,8 @@ _GROWTH = 6.0
 _MARGIN = 1.2
 # A round splits the cells whose predicted indicator is within this factor of the largest.
 _BAND = 8.0
+# It marks at most this share of what is left to remove. In 3D conformity splits many more cells.
+_SHARE = {2: 1.0, 3: 0.5}
 _MAX_ROUNDS = 40
 
 
@@ -65,16 +67,11 @@ class Refinement:
         """Split all edges of the marked cells, and return whether the mesh changed."""
         return self.split(np.repeat(cells[:, None], len(edge_ends(self.body.dim)), axis=1))
 
-    def reduce_error(self, target: ReductionTarget, degree: int, suspects: Bools | bool) -> None:
+    def reduce_error(self, target: ReductionTarget, prediction: ErrorPrediction) -> None:
         """Bisect the cells of largest predicted error, until this level's reduction is reached.
 
-        `suspects` marks the singular vertices of the first mesh's cells. If it is True, they are
-        found from the peaks of the error.
+        The `prediction` is made from the target's indicators.
         """
-        known = False if suspects is True else suspects
-        prediction = ErrorPrediction.of(
-            self._coarse, target.indicators, degree, known, suspects is True
-        )
         comm, dim, cells = self.body.comm, self.body.dim, self.body.cell_count
         total = parallel.global_sum(comm, target.indicators)
         allowed = total / _reduction_of_level(target, _GROWTH ** (2 * prediction.degree / dim))
@@ -88,7 +85,7 @@ class Refinement:
                 return
             indicators *= divisible(self.body)
             marked = at_least(indicators, parallel.global_max(comm, indicators) / _BAND)
-            marked &= dorfler(comm, indicators, surplus)
+            marked &= dorfler(comm, indicators, _SHARE[dim] * surplus)
             at_singularity = singular[:, edge_ends(dim)].any(axis=2)
             if not self.split(marked[:, None] & (at_singularity | longest_edges(self.body))):
                 return
