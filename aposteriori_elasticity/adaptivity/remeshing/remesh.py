@@ -107,7 +107,7 @@ def _next_mesh(
     singular = singular_vertices(old, remesh_geometry.corners, energies)
     errors = ErrorModel.of_cells(old, cell_errors, rate, *singular)
     # The singular vertices are those of u, whose own sizes grade the mesh towards them.
-    none = (array[:0] for array in singular)
+    none = singular[0][:0], singular[1][:0]
     adjoint = ErrorModel.of_cells(old, adjoint_errors, _OF_RATE * rate, *none)
     geometry = ErrorModel.of_facets(old, shifts, curved, geometry_rate)
     min_sizes = np.zeros(len(old.points))
