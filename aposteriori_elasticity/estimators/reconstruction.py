@@ -26,6 +26,7 @@ type Sweeps = int | str
 
 # The gains of one sweep, and of the last quarter of all sweeps, below which "auto" stops.
 _LEAST_GAIN, _LEAST_LATE_GAIN = 0.005, 0.03
+_LEAST_EARLY_GAIN, _SMALL_TOTAL_GAIN = 0.02, 0.1
 _MOST_SWEEPS = 1000
 # A patch with a weight below this cannot carry a couple. See `equilibration.curved.couple_shares`.
 _LOOSE = 1e-6
@@ -46,6 +47,19 @@ def has_settled(norms: list[float]) -> bool:
     gains, late_gain = -np.diff(norms[-3:]), norms[3 * (len(norms) - 1) // 4] - norms[-1]
     is_slow = len(gains) == 2 and gains.max() < _LEAST_GAIN * norms[-1]
     return bool(is_slow and late_gain < _LEAST_LATE_GAIN * norms[-1])
+
+
+def was_nearly_sharp(norms: list[float]) -> bool:
+    """Return whether the first sweeps show that the patches were already near the minimum.
+
+    Where patches are far from it, the first sweeps gain most. So if they gain little in all, there
+    is no plateau, and only about 1% is left once a sweep gains under 2%.
+    """
+    return (
+        len(norms) > 1
+        and norms[-2] < (1 + _LEAST_EARLY_GAIN) * norms[-1]
+        and norms[0] < (1 + _SMALL_TOTAL_GAIN) * norms[-1]
+    )
 
 
 class Correction(NamedTuple):
@@ -156,7 +170,9 @@ class StressReconstruction:
         most = _MOST_SWEEPS if sweeps == "auto" else int(sweeps)
         for energy in islice(self.equilibrator.sweeps(moments), most + 1):
             norms.append(max(energy, 0.0) ** 0.5)
-            if sweeps == "auto" and (has_settled(norms) or norms[-1] <= enough):
+            # In 3D the last percent would cost about a tenth of the run.
+            is_sharp = has_settled(norms) or (self.problem.dim == 3 and was_nearly_sharp(norms))
+            if sweeps == "auto" and (is_sharp or norms[-1] <= enough):
                 break
             progress.announce("sharpening the bound")
         return moments, len(norms) - 1

@@ -43,6 +43,21 @@ def test_sweeps_go_on_across_a_plateau():
     assert 1 <= result.bound / error <= 1.3
 
 
+@pytest.mark.parametrize(("height", "degree", "most"), [(1, 3, 2), (1, 2, 6), (0.05, 2, 30)])
+def test_sweeps_in_3d_stop_early_only_near_the_minimum(height, degree, most):
+    mesh = dolfinx.mesh.create_box(MPI.COMM_SELF, [(0, 0, 0), (1, 1, height)], (3, 3, 3))
+    problem = ae.Problem(
+        mesh,
+        LINEAR,
+        degree=degree,
+        supports=[ae.Support(where="x = 0", displacement=(0, 0, 0))],
+        loads=[ae.Traction(where="x = 1", value=(0, 1, 1))],
+    )
+    result = ae.estimate(problem, ae.solve(problem))
+    assert 0 < result.sweeps <= most
+    assert result.bound < 1.02 * result.sharpened(30).bound
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("rows", [1, 4])
 def test_a_wave_of_pressure_on_a_thin_layer(rows):

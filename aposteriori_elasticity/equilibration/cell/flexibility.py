@@ -44,13 +44,14 @@ class Flexibility:
             rooted=np.zeros((GROUP, count, sizes.points)),
             pulled=np.zeros((GROUP, count, sizes.points)),
             bubble=np.zeros((GROUP, bubbles)),
+            bubble_mass=np.zeros((GROUP, bubbles, bubbles)),
             vector=np.zeros(max(count, bubbles)),
             square=np.zeros((sizes.dim, sizes.dim)),
         )
         self._metrics = Metrics(
             np.ascontiguousarray(geometry.inverse_jacobians),
             np.empty((len(geometry), count, count)),
-            np.empty((len(geometry) + GROUP, bubbles, bubbles)),
+            np.empty((len(geometry), bubbles * (bubbles + 1) // 2)),
         )
         self._scales = np.abs(geometry.determinants) ** -0.5
         shapes = geometry.jacobians, self._scales
@@ -106,7 +107,9 @@ class Flexibility:
     def works(self, strains: Floats, cells: Ints) -> Floats:
         """Apply the transpose of `stresses`: each unit moment's work on these strains."""
         sizes, element, metrics = self._sizes, self.element, self._metrics
-        count, roots, bubble_roots = len(cells), metrics.roots[cells], metrics.bubble_roots[cells]
+        count, roots = len(cells), metrics.roots[cells]
+        bubble_roots = np.zeros((count, sizes.bubbles, sizes.bubbles))
+        bubble_roots[:, *np.tril_indices(sizes.bubbles)] = metrics.bubble_roots[cells]
         rows = strains.reshape(count, sizes.points, sizes.components)
         rooted = times_material(rows, np.linalg.inv(self._norms), self._materials[cells])
         pulled = roots.swapaxes(1, 2) @ rooted.swapaxes(1, 2)

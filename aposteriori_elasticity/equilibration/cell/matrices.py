@@ -9,6 +9,7 @@ import numpy as np
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.equilibration.cell.metrics import (
     Metrics,
+    bubble_row,
     element_tables,
     pair_masses,
     set_pair_weights,
@@ -92,8 +93,9 @@ def set_matrices(
             c, mass = cells[first + g], masses[g]
             prefetch(store[places[c]])
             for i in range(bubbles):
+                row = bubble_row(metrics, c, i)
                 for j in range(i + 1):
-                    work.bubble_root[i, j] = metrics.bubble_roots[c, i, j]
+                    work.bubble_root[i, j] = row[j]
             set_lower_product(work.coupling, work.bubble_root, mixed[g], 1.0, bubbles, bubbles, n)
             add_transposed_product(mass, work.coupling, work.coupling, -1.0, n, bubbles, n)
             inverse = metrics.inverse_jacobians[c]

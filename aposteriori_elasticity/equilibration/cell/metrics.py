@@ -37,8 +37,8 @@ class Metrics(Bundle):
     Attributes:
         inverse_jacobians: The matrix J⁻¹.
         roots: The matrix R for which the energy is ∫|Rσ̂|² on the reference cell.
-        bubble_roots: The matrix W for which WᵀW is the inverse of the bubbles' mass matrix.
-            Spare rows at the end complete the last group.
+        bubble_roots: The lower triangular W for which WᵀW is the inverse of the bubbles' mass
+            matrix. Only the triangle is stored, row after row: see `bubble_row`.
     """
 
     inverse_jacobians: Floats
@@ -56,6 +56,7 @@ class GroupWork(Bundle):
     rooted: Floats
     pulled: Floats
     bubble: Floats
+    bubble_mass: Floats
     vector: Floats
     square: Floats
 
@@ -97,6 +98,12 @@ def element_tables(element: StressElement) -> tuple[Sizes, ElementTables]:
     mass = pair_masses(element, bubbles, bubbles)
     rows = lift, lift.T.copy(), bubbles, bubbles.T.copy()
     return sizes, ElementTables(element.components, *rows, element.restriction, mass)
+
+
+@inlined
+def bubble_row(metrics: Metrics, cell: int, row: int) -> Floats:
+    """Return a view that begins with a row of the cell's W, up to its diagonal."""
+    return onward(metrics.bubble_roots[cell], row * (row + 1) // 2)
 
 
 @inlined
@@ -142,7 +149,7 @@ def set_metrics(
                 metrics.roots[c, a, b] = total
     group, pairs = sizes.group, sizes.pairs
     for first in range(0, len(jacobians), group):
-        members, masses = min(group, len(jacobians) - first), onward(metrics.bubble_roots, first)
+        members, masses = min(group, len(jacobians) - first), work.bubble_mass
         for g in range(members):
             set_pair_weights(sizes, metrics.roots[first + g], work.weights[g])
         set_product(masses, work.weights, tables.bubble_mass, 1.0, group, pairs, sizes.bubble_mass)
@@ -150,3 +157,7 @@ def set_metrics(
             for i in range(sizes.bubbles):
                 work.vector[i] = LOST_PIVOT * masses[g, i, i]
             invert_root(masses[g], work.vector)
+            for i in range(sizes.bubbles):
+                row = bubble_row(metrics, first + g, i)
+                for j in range(i + 1):
+                    row[j] = masses[g, i, j]

@@ -1,17 +1,21 @@
 """From a cell's moments x, compute the stress of least energy, that energy, and the product Fx."""
 
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.equilibration.cell.metrics import ElementTables, GroupWork, Metrics
+from aposteriori_elasticity.equilibration.cell.metrics import (
+    ElementTables,
+    GroupWork,
+    Metrics,
+    bubble_row,
+)
 from aposteriori_elasticity.kernels.jit import inlined, kernel
 from aposteriori_elasticity.kernels.products import (
-    add_dots,
     add_product,
     add_transposed_product,
     set_product,
     set_transposed_product,
 )
 from aposteriori_elasticity.kernels.sizes import Sizes
-from aposteriori_elasticity.kernels.views import matrix, vector
+from aposteriori_elasticity.kernels.views import copy, matrix, vector
 
 
 @inlined
@@ -36,10 +40,14 @@ def _add_best_bubbles(
     _weigh(sizes, metrics, cells, first, count, work)
     set_product(work.bubble, work.pulled, tables.bubbles_transposed, 1.0, group, n, bubbles)
     for g in range(count):
-        root = metrics.bubble_roots[cells[first + g]]
-        halfway = vector(bubbles)
-        add_dots(halfway, root, work.bubble[g], 1.0)
-        set_product(work.bubble[g], halfway, root, 1.0, 1, bubbles, bubbles)
+        weights = vector(bubbles)
+        for i in range(bubbles):  # Multiply by WᵀW, in one pass over W.
+            row, along = bubble_row(metrics, cells[first + g], i), 0.0
+            for j in range(i + 1):
+                along += row[j] * work.bubble[g, j]
+            for j in range(i + 1):
+                weights[j] += along * row[j]
+        copy(work.bubble[g], weights)
     add_product(work.stress, work.bubble, tables.bubbles, -1.0, group, bubbles, n)
 
 
