@@ -34,7 +34,8 @@ def test_without_a_tolerance_there_is_one_sharpened_level():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("dim", "tolerance"), [(2, 0.04), (3, 0.3)])
-def test_the_levels_do_not_depend_on_the_ranks_or_the_units(dim, tolerance):
+def test_the_levels_do_not_depend_on_the_ranks_or_the_units(dim, tolerance, use_double_precision):
+    use_double_precision()  # Round-off in single precision depends on the units.
     n = 4 if dim == 2 else 2
     alone = ae.adapt(bracket(l_body(dim, n, MPI.COMM_SELF)), tolerance)
     spread = ae.adapt(bracket(l_body(dim, n, scale=1e-6), pull=3e7, E=2e11), tolerance)
