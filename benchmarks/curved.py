@@ -18,7 +18,7 @@ def rows() -> list[Row]:
     return costs + to_tolerance(0.02)
 
 
-def against_twin(degree: int, size: float | None, rounds: int = 5) -> list[Row]:
+def against_twin(degree: int, size: float | None, rounds: int = 3) -> list[Row]:
     """The estimate on the curved bracket, over that on the same mesh with straight cells."""
     curved = bracket_problem(size, curved=True, degree=degree)
     twin = curved.on(replace(curved.body.straightened(), follows_cad=False))
@@ -34,7 +34,7 @@ def against_twin(degree: int, size: float | None, rounds: int = 5) -> list[Row]:
     return found
 
 
-def to_tolerance(tolerance: float, rounds: int = 3) -> list[Row]:
+def to_tolerance(tolerance: float, rounds: int = 1) -> list[Row]:
     """The adaptive run with default settings, against one on straight cells of degree 2."""
     runs = {
         "curved": partial(_adapted, tolerance, curved=True, degree="auto"),

@@ -14,7 +14,7 @@ from benchmarks.table import Row, as_markdown
 from benchmarks.turns import compared, in_turns
 
 CELLS = {2: 100_000, 3: 25_000}
-_ROUNDS = {2: 5, 3: 3}
+_ROUNDS = {2: 3, 3: 1}
 _GB = 1e9
 
 
