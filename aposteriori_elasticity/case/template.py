@@ -44,7 +44,7 @@ traction = {traction}  # EDIT: force per area, as numbers or formulas like "-10*
 [adapt]  # Remove this table to solve and bound on the given mesh alone.
 tolerance = 0.05  # on the bound, relative to the solution's energy norm
 # goal = "deflection"  # puts the tolerance on that quantity instead
-# method = "remesh"  # default: "bisect"
+# method = "remesh"  # or "bisect", which is the default for most goals
 # max_dofs = 2_000_000"""
 
 _PICKING = """\

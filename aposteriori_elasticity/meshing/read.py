@@ -72,7 +72,7 @@ def read_mesh(
     if not (hasattr(path, "occ") and hasattr(path, "geo")):
         raise InputError(f"read_mesh takes a path or gmsh.model, not a {type(path).__name__}.")
 
-    from aposteriori_elasticity.meshing.cad.live_model import mesh_of_live_model
+    from aposteriori_elasticity.meshing.cad.generation.live_model import mesh_of_live_model
 
     return build_body(comm, "gmsh.model", lambda: mesh_of_live_model(mesh_size, curved), curved)
 
@@ -87,7 +87,7 @@ def _from_file(
             mesh = replace(mesh, notes=(*mesh.notes, note))
         return mesh, None
 
-    from aposteriori_elasticity.meshing.cad.generate import first_mesh
+    from aposteriori_elasticity.meshing.cad.generation.generate import first_mesh
     from aposteriori_elasticity.meshing.cad.geometry import CadFile
     from aposteriori_elasticity.meshing.cad.shapes.annotation import annotated_mesh
 

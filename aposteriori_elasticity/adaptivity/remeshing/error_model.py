@@ -8,7 +8,7 @@ from scipy import sparse
 
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
-from aposteriori_elasticity.meshing.cad.generate import CELL_MEASURE
+from aposteriori_elasticity.meshing.cad.generation.generate import CELL_MEASURE
 
 # Each step towards a singularity costs a whole layer of cells, so it pays to leave the innermost
 # ones this many times the squared error of the others.

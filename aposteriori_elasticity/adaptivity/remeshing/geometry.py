@@ -14,8 +14,8 @@ from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import ComputationError, InputError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import curved_in
+from aposteriori_elasticity.meshing.cad.generation.size_field import follows_sizes, sized_mesh
 from aposteriori_elasticity.meshing.cad.geometry import Cad
-from aposteriori_elasticity.meshing.cad.size_field import follows_sizes, sized_mesh
 from aposteriori_elasticity.meshing.checks.cells import checked_boundary
 from aposteriori_elasticity.meshing.checks.components import lowest_connected
 from aposteriori_elasticity.meshing.fine_ball import FineBall

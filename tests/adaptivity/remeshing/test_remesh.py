@@ -10,7 +10,7 @@ from aposteriori_elasticity.adaptivity.remeshing import geometry
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.adaptivity.remeshing.remesh import remesh
 from aposteriori_elasticity.errors import ComputationError
-from aposteriori_elasticity.meshing.cad.size_field import follows_sizes
+from aposteriori_elasticity.meshing.cad.generation.size_field import follows_sizes
 from aposteriori_elasticity.meshing.raw.mesh import Block
 from aposteriori_elasticity.meshing.read import read_mesh
 from aposteriori_elasticity.meshing.summary import quality

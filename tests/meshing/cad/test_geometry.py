@@ -8,7 +8,7 @@ import pytest
 from aposteriori_elasticity import InputError, read_mesh
 from aposteriori_elasticity.meshing.build import build_body
 from aposteriori_elasticity.meshing.cad import gmsh_model
-from aposteriori_elasticity.meshing.cad.generate import first_mesh
+from aposteriori_elasticity.meshing.cad.generation.generate import first_mesh
 from aposteriori_elasticity.meshing.summary import summarise
 from tests.meshing.samples import cells_of, groups_of, meshed_box, written
 

@@ -8,8 +8,8 @@ import pytest
 
 import aposteriori_elasticity as ae
 from aposteriori_elasticity.meshing.cad import gmsh_model
-from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
-from aposteriori_elasticity.meshing.cad.repair import POOR
+from aposteriori_elasticity.meshing.cad.generation.model_repair import quadratic_mesh, repair
+from aposteriori_elasticity.meshing.cad.generation.repair import POOR
 from aposteriori_elasticity.meshing.curving.from_cad import curved_to_cad
 from tests.meshing.curving.rings import measure
 

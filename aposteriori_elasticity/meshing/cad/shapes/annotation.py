@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.errors import InputError
-from aposteriori_elasticity.meshing.cad.generate import first_mesh
+from aposteriori_elasticity.meshing.cad.generation.generate import first_mesh
 from aposteriori_elasticity.meshing.cad.geometry import CadFile
 from aposteriori_elasticity.meshing.cad.shapes.assembly import assembly_notes
 from aposteriori_elasticity.meshing.cad.shapes.importing import SHAPE_FORMATS

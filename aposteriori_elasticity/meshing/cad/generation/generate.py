@@ -8,11 +8,20 @@ import numpy as np
 
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.cad import gmsh_model
-from aposteriori_elasticity.meshing.cad.curvature import ATTEMPTS, FOR_THIN_WALLS, Attempt, Rating
-from aposteriori_elasticity.meshing.cad.fit import fits_geometry
+from aposteriori_elasticity.meshing.cad.generation.curvature import (
+    ATTEMPTS,
+    FOR_THIN_WALLS,
+    Attempt,
+    Rating,
+)
+from aposteriori_elasticity.meshing.cad.generation.fit import fits_geometry
+from aposteriori_elasticity.meshing.cad.generation.model_repair import (
+    mesh_finer_at,
+    quadratic_mesh,
+    repair,
+)
+from aposteriori_elasticity.meshing.cad.generation.repair import POOR
 from aposteriori_elasticity.meshing.cad.geometry import Cad, CadFile
-from aposteriori_elasticity.meshing.cad.model_repair import mesh_finer_at, quadratic_mesh, repair
-from aposteriori_elasticity.meshing.cad.repair import POOR
 from aposteriori_elasticity.meshing.raw.mesh import RawMesh
 from aposteriori_elasticity.runtime.limits import MAX_CELLS
 from aposteriori_elasticity.runtime.worker import JobError, isolated

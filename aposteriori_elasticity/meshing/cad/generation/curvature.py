@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import gmsh
 import numpy as np
 
+from aposteriori_elasticity.meshing.cad.generation.repair import POOR, QuadraticMesh
 from aposteriori_elasticity.meshing.cad.projection import curved_in_model
-from aposteriori_elasticity.meshing.cad.repair import POOR, QuadraticMesh
 
 # Curvature asks for no cell below this share of the body, so that a tiny fillet costs little.
 _SMALLEST_SIZE = 1 / 2000

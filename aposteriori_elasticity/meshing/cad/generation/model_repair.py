@@ -6,8 +6,8 @@ import gmsh
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
+from aposteriori_elasticity.meshing.cad.generation.repair import QuadraticMesh, edge_keys
 from aposteriori_elasticity.meshing.cad.projection import closest, curved_in_model, plane_of_model
-from aposteriori_elasticity.meshing.cad.repair import QuadraticMesh, edge_keys
 
 _SIMPLEX_TYPES = {1: 1, 2: 2, 3: 4}  # gmsh's numbers of lines, triangles and tetrahedra
 _GROWTH = 0.5  # Sizes grow by this share of the distance from a place that needs small cells.

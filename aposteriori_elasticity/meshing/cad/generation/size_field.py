@@ -9,10 +9,10 @@ import gmsh
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.meshing.cad.curvature import has_apex, limit_small_sizes
-from aposteriori_elasticity.meshing.cad.generate import simplex_mesh
+from aposteriori_elasticity.meshing.cad.generation.curvature import has_apex, limit_small_sizes
+from aposteriori_elasticity.meshing.cad.generation.generate import simplex_mesh
+from aposteriori_elasticity.meshing.cad.generation.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.cad.geometry import Cad
-from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.cad.projection import plane_of_model
 from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.meshing.raw.mesh import RawMesh

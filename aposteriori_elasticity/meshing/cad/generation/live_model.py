@@ -11,16 +11,21 @@ import gmsh
 
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.cad import gmsh_model
-from aposteriori_elasticity.meshing.cad.curvature import ATTEMPTS, SCRIPT_OPTIONS, Attempt, Rating
-from aposteriori_elasticity.meshing.cad.fit import fits_geometry
-from aposteriori_elasticity.meshing.cad.generate import (
+from aposteriori_elasticity.meshing.cad.generation.curvature import (
+    ATTEMPTS,
+    SCRIPT_OPTIONS,
+    Attempt,
+    Rating,
+)
+from aposteriori_elasticity.meshing.cad.generation.fit import fits_geometry
+from aposteriori_elasticity.meshing.cad.generation.generate import (
     best_of,
     check_cell_count,
     first_mesh,
     without_geometry,
 )
+from aposteriori_elasticity.meshing.cad.generation.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.cad.geometry import Cad
-from aposteriori_elasticity.meshing.cad.model_repair import quadratic_mesh, repair
 from aposteriori_elasticity.meshing.raw.mesh import GroupKey, RawMesh
 from aposteriori_elasticity.runtime.worker import JobError, isolated
 
