@@ -1,6 +1,7 @@
 """Print the tables of docs/reference/performance.md: all of them, or those that are named."""
 
 import sys
+import traceback
 from pkgutil import resolve_name
 
 from benchmarks.table import as_markdown
@@ -15,19 +16,26 @@ GROUPS = {
     "two_ranks": "whole_runs:two_ranks",
     "more_cells": "whole_runs:more_cells",
     "compiling": "whole_runs:compiling",
+    "curved": "curved:rows",
+    "hot_spot": "hot_spot:rows",
     "estimator": "estimator:rows",
     "arithmetic": "arithmetic:rows",
     "start_up": "start_up:rows",
     "reuse": "reuse:rows",
     "quantities": "quantities:rows",
-    "hot_spot": "hot_spot:rows",
     "newton": "newton:rows",
     "scale": "scale:rows",
-    "curved": "curved:rows",
 }
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):
     sys.exit(f"There is no benchmark {min(unknown)}. Choose from {', '.join(GROUPS)}.")
+failed = []
 for name in sys.argv[1:] or GROUPS:
     print(f"\n## {name}\n", flush=True)
-    print(as_markdown(resolve_name(f"benchmarks.{GROUPS[name]}")()), flush=True)
+    try:
+        print(as_markdown(resolve_name(f"benchmarks.{GROUPS[name]}")()), flush=True)
+    except Exception:  # The whole run is long, so one failure does not cost the other tables.
+        traceback.print_exc()
+        failed.append(name)
+if failed:
+    sys.exit(f"These benchmarks failed: {', '.join(failed)}.")

@@ -52,7 +52,7 @@ def _reported(dim: int, mesh: Path) -> float:
         return json.loads((out / "report.json").read_text())["levels"][0]["seconds"]["estimate"]
 
 
-def two_ranks(tolerance: float = 0.02, rounds: int = 3) -> list[Row]:
+def two_ranks(tolerance: float = 0.02, rounds: int = 2) -> list[Row]:
     run = partial(in_process, _adapted_corner, tolerance)
     ratio, detail = compared(*in_turns(rounds, one=run, two=partial(run, ranks=2)).values())
     return [Row(f"Fichera's corner to {tolerance:.0%}: speed-up on 2 ranks", ratio, detail)]
