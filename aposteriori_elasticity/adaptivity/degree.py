@@ -201,9 +201,9 @@ def _cost(level: SolvedLevel, degree: int, growth: float) -> float:
     """Predict the time of the levels that multiply the cells by `growth`, at this degree."""
     problem = level.problem
     count = max(ceil(log(growth) / log(_GROWTH)), 1)
-    cells = problem.body.cell_count * sum(growth ** ((k + 1) / count) for k in range(count))
+    meshes: float = sum(growth ** ((k + 1) / count) for k in range(count))
     # The more cells are new, the likelier the last level is to miss the tolerance and be repeated.
-    cells += problem.body.cell_count * (growth - 1)
+    cells = problem.body.cell_count * (meshes + growth - 1)
     work = (1 if problem.is_linear else _NEWTON_FACTOR) + _QUANTITY_COST * len(level.wanted)
     change = 0.0 if degree == problem.degree else _CHANGE_COST[problem.dim][degree]
     return change + work * (count * _LEVEL_COST + cells * _CELL_COST[problem.dim][degree])
