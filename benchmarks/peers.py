@@ -64,14 +64,17 @@ def corner(tolerance: float = 0.02, rounds: int = 1) -> list[Row]:
     return _rows(contest, tolerance, rivals, rounds)
 
 
-def bracket(tolerance: float = 0.02, rounds: int = 1) -> list[Row]:
-    contest = Contest("The bracket", bracket_problem, (0, 0, -1), -BRACKET_ENERGY)
+_BRACKET = Contest("The bracket", bracket_problem, (0, 0, -1), -BRACKET_ENERGY)
+
+
+def bracket() -> list[Row]:
     settings = list(product((5, 6, 4), ("cholesky", "two-level"), [0.8]))
-    return _rows(contest, tolerance, {"NGSolve": settings}, rounds)
+    return _rows(_BRACKET, 0.02, {"NGSolve": settings}, rounds=3)
 
 
 def fine_bracket() -> list[Row]:
-    return bracket(0.005)
+    settings = [(6, "two-level", 0.8), (6, "cholesky", 0.8), (5, "two-level", 0.9)]
+    return _rows(_BRACKET, 0.005, {"NGSolve": settings}, rounds=1)
 
 
 def _rows(
@@ -83,10 +86,13 @@ def _rows(
     with described(first, contest.traction) as case:
         case["square"] = 2 * contest.energy
         loop = partial(in_process, f"{NGSOLVE}:fastest_loop", case, tolerance)
-        best = {name: loop(settings)[1] for name, settings in rivals.items()}
+        searched = {name: loop(settings) for name, settings in rivals.items()}
+        best = {name: setting for name, (_, setting, _) in searched.items()}
         # A process's first run loads code, so a short run is made twice.
-        repeats = 1 if first.dim == 3 and not first.body.is_curved else 2
-        theirs = {name: partial(loop, repeats * [setting]) for name, setting in best.items()}
+        theirs = {
+            name: partial(loop, (2 if seconds < 2 else 1) * [setting])
+            for name, (seconds, setting, _) in searched.items()
+        }
         runs = in_turns(rounds, ours=partial(_certified, contest, tolerance), **theirs)
     found = []
     for name, (degree, method, fraction) in best.items():
