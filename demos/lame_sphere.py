@@ -46,7 +46,7 @@ probes = [
     ae.Probe("inner displacement", (1, 0, 0), "displacement", "x"),
     ae.Probe("inner hoop stress", (1, 0, 0), "stress", "yy"),
 ]
-result = ae.run(problem, tolerance=0.04, out=out, method="remesh", quantities=probes)
+result = ae.run(problem, tolerance=0.01, out=out, method="remesh", quantities=probes)
 
 # %% [markdown]
 # ## What the results mean

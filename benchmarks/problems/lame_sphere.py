@@ -9,7 +9,7 @@ from math import pi
 
 import aposteriori_elasticity as ae
 
-TOLERANCE = 0.04
+TOLERANCE = 0.01
 E, NU, OUTER = 1000.0, 0.3, 2.0
 
 INNER_DISPLACEMENT = ((1 - 2 * NU) + (1 + NU) * OUTER**3 / 2) / (OUTER**3 - 1) / E
