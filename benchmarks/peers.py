@@ -58,7 +58,7 @@ def plane(tolerance: float = 1e-3, rounds: int = 3) -> list[Row]:
 def corner(tolerance: float = 0.02, rounds: int = 1) -> list[Row]:
     contest = Contest("Fichera's corner", partial(corner_problem, "auto"), (0, 0, 1), CORNER_ENERGY)
     rivals = {
-        "NGSolve": list(product((3, 4), ["two-level"], (0.9, 0.65))),
+        "NGSolve at degree 3 or 4": list(product((3, 4), ["two-level"], (0.9, 0.65))),
         "NGSolve at degree 2": list(product([2], ["two-level"], (0.9, 0.8))),
     }
     return _rows(contest, tolerance, rivals, rounds)
