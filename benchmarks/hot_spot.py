@@ -4,6 +4,7 @@ from collections.abc import Callable
 from time import process_time
 
 import aposteriori_elasticity as ae
+from benchmarks.curved import bracket_problem
 from benchmarks.problems import kirsch, lame_sphere, le1
 from benchmarks.table import Row
 
@@ -11,21 +12,12 @@ _TOLERANCE = 0.005
 _BRACKET_PEAK, _LIMIT_OVER_PEAK = 46.1, 1.2
 
 
-def bracket() -> ae.Problem:
-    return ae.Problem(
-        ae.read_mesh(ae.example_mesh("bracket.step")),
-        ae.Linear(E=210e3, nu=0.3),
-        supports=[ae.Support(where="x = 0", displacement=(0, 0, 0))],
-        loads=[ae.Force(where="x = 80", value=(0, 0, -300))],
-    )
-
-
 # The problem, the component and its peak. The sphere's is the hoop stress plus the pressure of 1.
 CASES: dict[str, tuple[Callable[[], ae.Problem], str, float]] = {
     "Kirsch's plate": (kirsch.problem, "von mises", kirsch.EXACT),
     "LE1": (le1.problem, "yy", le1.PUBLISHED),
     "Lamé's sphere": (lame_sphere.problem, "von mises", lame_sphere.INNER_HOOP_STRESS + 1),
-    "Bracket": (bracket, "von mises", _BRACKET_PEAK),
+    "Bracket": (bracket_problem, "von mises", _BRACKET_PEAK),
 }
 
 
