@@ -15,6 +15,7 @@ from aposteriori_elasticity.quantities.evaluation import evaluate
 from aposteriori_elasticity.quantities.hot_spot.load import FitLoads
 from aposteriori_elasticity.quantities.hot_spot.singular import SingularPlaces
 from benchmarks import hot_spot
+from benchmarks.curved import bracket_problem
 from tests.adaptivity.runs import bracket, l_body
 
 TWO_HOLES = """
@@ -219,7 +220,7 @@ def test_in_3d_a_brief_interval_and_a_full_one_hold_the_exact_fit(monkeypatch):
 
 
 def test_only_a_hot_spot_as_the_goal_in_a_3d_geometry_is_remeshed_by_default():
-    solid, spots = hot_spot.bracket(), [ae.HotSpot("spot")]
+    solid, spots = bracket_problem(), [ae.HotSpot("spot")]
     assert usual_method(solid, spots, "spot", None) == "remesh"
     others = [(solid, None, None), (solid, "spot", 0.5), (kirsch(), "spot", None)]
     assert {usual_method(problem, spots, *rest) for problem, *rest in others} == {"bisect"}
