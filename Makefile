@@ -34,7 +34,8 @@ test-wheel: setup
 # The tests that depend most on how the libraries were built, for a second source of DOLFINx.
 test-slice: setup
 	$(BIN)/python -m pytest -q tests/runtime tests/cli/test_doctor.py tests/meshing/formats/test_formats.py
-	scripts/test-on-ranks 2 $(MPI_SECONDS) tests/output/pictures/test_pictures.py -k every_rank_hears
+	scripts/test-on-ranks 2 $(MPI_SECONDS) tests/output/pictures tests/adaptivity/refinement \
+		-k "every_rank_hears or a_cusp"
 	$(BIN)/aposteriori demo l-shape --out build/slice
 
 # Slow, as it builds two more environments. Run it before a release.

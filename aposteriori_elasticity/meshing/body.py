@@ -98,7 +98,7 @@ class Body:
         """
         dim = points.shape[1]
         domain = ufl.Mesh(basix.ufl.element("Lagrange", CELL_TYPES[dim], 1, shape=(dim,)))
-        mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points)
+        mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, _partitioner(comm))
         rows = mesh.topology.original_cell_index[: mesh.topology.index_map(dim).size_local]
         return cls(mesh, parallel.fetch_rows(comm, labels.astype(np.int32), rows), **attributes)
 
@@ -310,3 +310,14 @@ class Body:
         # Keep the cached properties, which depend on the mesh alone.
         vars(body).update(vars(self) | vars(body))
         return body
+
+
+def _partitioner(comm: parallel.Comm) -> Callable[..., Any] | None:
+    """Choose SCOTCH if DOLFINx has it, and otherwise DOLFINx's default.
+
+    That default is ParMETIS in some builds, which hangs on a mesh whose cells share no facet.
+    """
+    if comm.size == 1 or not hasattr(dolfinx.graph, "partitioner_scotch"):
+        return None
+    scotch = dolfinx.graph.partitioner_scotch()
+    return dolfinx.mesh.create_cell_partitioner(scotch, dolfinx.mesh.GhostMode.none, 2)
