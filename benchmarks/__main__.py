@@ -1,30 +1,32 @@
-"""Print the tables of docs/reference/performance.md: all of them, or those that are named."""
+"""Print the tables of the manual's measured figures: all of them, or those that are named."""
 
 import sys
 import traceback
 from pkgutil import resolve_name
 
-from benchmarks.table import as_markdown
+from benchmarks.harness.table import as_markdown
 
 GROUPS = {
-    "plane": "peers:plane",
-    "corner": "peers:corner",
-    "bracket": "peers:bracket",
-    "fine_bracket": "peers:fine_bracket",
-    "degrees": "degrees:rows",
-    "command_line": "whole_runs:command_line",
-    "two_ranks": "whole_runs:two_ranks",
-    "more_cells": "whole_runs:more_cells",
-    "compiling": "whole_runs:compiling",
-    "curved": "curved:rows",
-    "hot_spot": "hot_spot:rows",
-    "estimator": "estimator:rows",
-    "arithmetic": "arithmetic:rows",
-    "start_up": "start_up:rows",
-    "reuse": "reuse:rows",
-    "quantities": "quantities:rows",
-    "newton": "newton:rows",
-    "scale": "scale:rows",
+    "plane": "peers.contests:plane",
+    "corner": "peers.contests:corner",
+    "bracket": "peers.contests:bracket",
+    "fine_bracket": "peers.contests:fine_bracket",
+    "degrees": "peers.degrees:rows",
+    "command_line": "speed.whole_runs:command_line",
+    "two_ranks": "speed.whole_runs:two_ranks",
+    "more_cells": "speed.whole_runs:more_cells",
+    "compiling": "speed.whole_runs:compiling",
+    "curved": "speed.curved:rows",
+    "hot_spot": "accuracy.hot_spot:rows",
+    "manufactured": "accuracy.manufactured:rows",
+    "remeshing": "accuracy.remeshing:rows",
+    "estimator": "speed.estimator:rows",
+    "arithmetic": "speed.arithmetic:rows",
+    "start_up": "speed.start_up:rows",
+    "reuse": "speed.reuse:rows",
+    "quantities": "speed.quantities:rows",
+    "newton": "speed.newton:rows",
+    "scale": "speed.scale:rows",
 }
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):

@@ -141,7 +141,7 @@ for dim in (2, 3):
 #
 # Every index is at least 1, so the bound holds long before Newton's method has converged. It is
 # closest early on, when the linearised stress is already nearly right and the displacement is not.
-# `python -m benchmarks.manufactured` adds the bilinear and tabulated laws.
+# `python -m benchmarks manufactured` adds the bilinear and tabulated laws.
 
 # %%
 if MPI.COMM_WORLD.rank == 0:

@@ -1,1 +1,1 @@
-"""The problems with known answers that the benchmarks and the tests share."""
+"""The problems that the benchmarks and the tests share. Most have known answers."""

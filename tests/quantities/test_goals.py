@@ -6,7 +6,7 @@ import pytest
 
 import aposteriori_elasticity as ae
 from benchmarks.problems.cook import LOCAL_STRESS, REFERENCE, TIP, membrane
-from benchmarks.quantities import unknowns_for
+from benchmarks.speed.quantities import unknowns_for
 
 RING = """
 SetFactory("OpenCASCADE");

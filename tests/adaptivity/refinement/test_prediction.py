@@ -6,7 +6,7 @@ import aposteriori_elasticity as ae
 from aposteriori_elasticity.adaptivity.refinement.prediction import ErrorPrediction
 from aposteriori_elasticity.adaptivity.refinement.rounds import Refinement
 from aposteriori_elasticity.adaptivity.tolerance import ReductionTarget
-from benchmarks.corner import corner_problem
+from benchmarks.problems.corner import corner_problem
 
 
 def refined(problem, excess):

@@ -4,7 +4,7 @@ import gmsh
 import pytest
 
 import aposteriori_elasticity as ae
-from benchmarks import remeshing
+from benchmarks.accuracy import remeshing
 from benchmarks.problems import kirsch, le1
 from tests.problem.bodies import problem_on
 

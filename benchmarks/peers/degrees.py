@@ -3,10 +3,10 @@
 from time import perf_counter
 
 import aposteriori_elasticity as ae
-from benchmarks import blocks
-from benchmarks.peers import NGSOLVE, described
-from benchmarks.processes import in_process
-from benchmarks.table import Row
+from benchmarks.harness.processes import in_process
+from benchmarks.harness.table import Row
+from benchmarks.peers.contests import NGSOLVE, described
+from benchmarks.problems import blocks
 
 # Each degree has about 100,000 unknowns on these cells.
 _CELLS = {2: 25_000, 3: 7_000, 4: 3_000}

@@ -16,9 +16,9 @@ from aposteriori_elasticity.equilibration.layout import (
     Plan,
 )
 from aposteriori_elasticity.equilibration.patch.planning import Planner
-from benchmarks.blocks import block_problem, mesh_file
-from benchmarks.estimator import CELLS, timings
-from benchmarks.table import Row, as_markdown
+from benchmarks.harness.table import Row
+from benchmarks.problems.blocks import block_problem, mesh_file
+from benchmarks.speed.estimator import CELLS, timings
 
 
 def rows() -> list[Row]:
@@ -71,7 +71,3 @@ def _in_patches(dim: int, plan: Plan) -> float:
     beside = np.diff(plan.block_starts) - 1
     assembly = (len(couplings) * dim * s.facet_entries + later.sum() * s.block) * s.low * s.block
     return float(assembly + (beside * (beside + 3) // 2).sum() * s.block**3)
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

@@ -5,10 +5,10 @@ with the sweeps that the adaptive loop spends.
 """
 
 import aposteriori_elasticity as ae
+from benchmarks.harness.table import Row
 from benchmarks.problems.l_shapes import l_shape, paper_problem
 from benchmarks.problems.notched import PLATE_LAWS, bar, plate
-from benchmarks.stopping_criteria import compare_rules
-from benchmarks.table import Row, as_markdown
+from benchmarks.speed.stopping_criteria import compare_rules
 
 _FRACTION = 0.7
 
@@ -33,7 +33,3 @@ def rows(max_levels: int = 40) -> list[Row]:
         detail = f"{adaptive:.1f} s of {classical:.1f} s"
         found.append(Row(f"{name}: share of the time", adaptive / classical, f"{detail}; {meshes}"))
     return found
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

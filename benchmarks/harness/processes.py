@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def find_program(name: str) -> str:
@@ -33,7 +33,7 @@ def in_process(function: Callable[..., Any] | str, *arguments: Any, ranks: int =
         record = Path(folder) / "result.json"
         command = [find_program("mpirun"), "-n", str(ranks)] if ranks > 1 else []
         # Under mpi4py's runner, one rank's failure ends the others.
-        command += [sys.executable, "-m", "mpi4py", "-m", "benchmarks.processes"]
+        command += [sys.executable, "-m", "mpi4py", "-m", "benchmarks.harness.processes"]
         command += [function, json.dumps(arguments), str(record)]
         subprocess.run(command, cwd=ROOT, timeout=3600, check=True)
         return json.loads(record.read_text())

@@ -4,6 +4,7 @@ The loads are derived from known displacements. "cubic" is clamped on one side a
 everywhere. "front" is in simple shear, and the edge of its yielded zone cuts through the cells.
 """
 
+from benchmarks.harness.table import Row
 from benchmarks.problems.manufactured import (
     BILINEAR,
     SMOOTH,
@@ -12,7 +13,6 @@ from benchmarks.problems.manufactured import (
     effectivities,
     front,
 )
-from benchmarks.table import Row, as_markdown
 
 # The solution, its laws, the dimension, and the cells to a side. With a tabulated law, the loads
 # of "cubic" would jump inside the cells.
@@ -33,7 +33,3 @@ def rows() -> list[Row]:
             detail = f"first {indices[0]:.3f}, last {indices[-1]:.3f}; {len(indices) - 1} solves"
             found.append(Row(measure, min(indices), detail))
     return found
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

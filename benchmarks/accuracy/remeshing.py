@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import aposteriori_elasticity as ae
+from benchmarks.harness.table import Row
 from benchmarks.problems import kirsch, lame_sphere, le1
 from benchmarks.problems.l_shapes import classical_problem, l_shape
 from benchmarks.problems.notched import plate
-from benchmarks.table import Row, as_markdown
 
 METHODS = ("remesh", "bisect")
 
@@ -84,7 +84,3 @@ def _summary(result: ae.Result) -> str:
         f"{len(result.levels)} levels, {last.cells:,} cells, {last.dofs:,} unknowns, "
         f"bound {100 * last.relative_bound:.2g}%"
     )
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

@@ -12,8 +12,8 @@ import numpy as np
 import aposteriori_elasticity as ae
 from aposteriori_elasticity.quantities.kinds import Quantity
 from aposteriori_elasticity.quantities.regions import fix_regions
+from benchmarks.harness.table import Row
 from benchmarks.problems.cook import LOCAL_STRESS, TIP, membrane
-from benchmarks.table import Row, as_markdown
 
 KINDS = {
     "mean displacement": TIP[1],
@@ -84,7 +84,3 @@ def unknowns_for(width: float, to_goal: bool) -> float:
 
 class _Reached(Exception):
     """Ends a run whose own tolerance is on something else."""
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

@@ -6,8 +6,8 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from benchmarks.processes import ROOT, find_program
-from benchmarks.table import Row, as_markdown
+from benchmarks.harness.processes import ROOT, find_program
+from benchmarks.harness.table import Row
 
 _BARE = "import aposteriori_elasticity, dolfinx.fem.petsc, gmsh"
 _HEAVY = {"dolfinx", "petsc4py", "mpi4py", "gmsh", "numba", "numpy", "scipy", "pyvista"}
@@ -41,7 +41,3 @@ def _seconds(*command: str) -> float:
         subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
         times.append(perf_counter() - started)
     return min(times)
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

@@ -14,9 +14,9 @@ from unittest.mock import patch
 import numpy as np
 
 import aposteriori_elasticity as ae
-from benchmarks.corner import corner_problem
-from benchmarks.processes import in_process, peak_memory
-from benchmarks.table import Row, as_markdown
+from benchmarks.harness.processes import in_process, peak_memory
+from benchmarks.harness.table import Row
+from benchmarks.problems.corner import corner_problem
 
 _MB = 1e6
 
@@ -105,7 +105,3 @@ def _counting_bytes(counts: dict[str, Any]) -> Iterator[None]:
         yield
     # PETSc adds up what a rank sends and what it receives.
     counts["solver"] = event.getPerfInfo()["messageLength"] / 2
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

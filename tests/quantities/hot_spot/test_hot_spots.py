@@ -14,8 +14,8 @@ from aposteriori_elasticity.cli.exits import exit_status
 from aposteriori_elasticity.quantities.evaluation import evaluate
 from aposteriori_elasticity.quantities.hot_spot.load import FitLoads
 from aposteriori_elasticity.quantities.hot_spot.singular import SingularPlaces
-from benchmarks import hot_spot
-from benchmarks.curved import bracket_problem
+from benchmarks.accuracy import hot_spot
+from benchmarks.problems.bracket import bracket_problem
 from tests.adaptivity.runs import bracket, l_body
 
 TWO_HOLES = """

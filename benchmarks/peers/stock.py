@@ -8,7 +8,7 @@ import ufl
 from dolfinx.fem.petsc import LinearProblem
 
 import aposteriori_elasticity as ae
-from benchmarks.blocks import NU, E, shear
+from benchmarks.problems.blocks import NU, E, shear
 
 _CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 

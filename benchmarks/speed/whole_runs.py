@@ -10,13 +10,14 @@ from time import perf_counter
 from unittest.mock import patch
 
 import aposteriori_elasticity as ae
-from benchmarks import blocks, estimator
-from benchmarks.corner import corner_problem
-from benchmarks.curved import bracket_problem
-from benchmarks.degrees import timed
-from benchmarks.processes import find_program, in_process, peak_memory
-from benchmarks.table import Row
-from benchmarks.turns import compared, in_turns
+from benchmarks.harness.interleaving import compared, in_turns
+from benchmarks.harness.processes import find_program, in_process, peak_memory
+from benchmarks.harness.table import Row
+from benchmarks.peers.degrees import timed
+from benchmarks.problems import blocks
+from benchmarks.problems.bracket import bracket_problem
+from benchmarks.problems.corner import corner_problem
+from benchmarks.speed import estimator
 
 _CASE = """
 mesh = '{mesh}'
@@ -35,7 +36,7 @@ def command_line(cells: dict[int, int] = estimator.CELLS) -> list[Row]:
     for dim, count in cells.items():
         _reported(dim, blocks.mesh_file(dim, 100))  # Fills the cache.
         ours = _reported(dim, mesh := blocks.mesh_file(dim, count))
-        stock = in_process("benchmarks.stock:best_of", str(mesh), 1)["solve"]
+        stock = in_process("benchmarks.peers.stock:best_of", str(mesh), 1)["solve"]
         measure = f"{dim}D estimate as `aposteriori run` reports it ÷ stock"
         found.append(Row(measure, ours / stock, f"{ours:.3g} s against {stock:.3g} s"))
     return found

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from time import process_time
 
 import aposteriori_elasticity as ae
-from benchmarks.curved import bracket_problem
+from benchmarks.harness.table import Row
 from benchmarks.problems import kirsch, lame_sphere, le1
-from benchmarks.table import Row
+from benchmarks.problems.bracket import bracket_problem
 
 _TOLERANCE = 0.005
 _BRACKET_PEAK, _LIMIT_OVER_PEAK = 46.1, 1.2

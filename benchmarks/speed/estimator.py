@@ -8,10 +8,10 @@ from time import perf_counter
 from typing import Any
 
 import aposteriori_elasticity as ae
-from benchmarks.blocks import block_problem, mesh_file
-from benchmarks.processes import in_process, peak_memory
-from benchmarks.table import Row, as_markdown
-from benchmarks.turns import compared, in_turns
+from benchmarks.harness.interleaving import compared, in_turns
+from benchmarks.harness.processes import in_process, peak_memory
+from benchmarks.harness.table import Row
+from benchmarks.problems.blocks import block_problem, mesh_file
 
 CELLS = {2: 100_000, 3: 25_000}
 _ROUNDS = {2: 3, 3: 1}
@@ -33,7 +33,7 @@ def _runs(dim: int) -> dict[str, list[dict[str, float]]]:
     path, large = (str(mesh_file(dim, factor * CELLS[dim])) for factor in (1, 10))
     runs = in_turns(
         _ROUNDS[dim],
-        stock=partial(in_process, "benchmarks.stock:best_of", path, 4 - dim),
+        stock=partial(in_process, "benchmarks.peers.stock:best_of", path, 4 - dim),
         two=partial(in_process, _timed, path, 2, False, ranks=2),
         one=partial(in_process, _timed, path, 2, True),
         large=partial(in_process, _timed, large, 4 - dim, False),
@@ -117,7 +117,3 @@ def _timed(path: str, repeats: int, with_reuse: bool) -> dict[str, float] | None
             time("five sweeps", equilibration.sharpen, estimate.moments, 5)
         found["sweep"] = (found["five sweeps"] - found["one sweep"]) / 4
     return found | {"norm": solution.energy_norm} if comm.rank == 0 else None
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

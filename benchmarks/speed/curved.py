@@ -5,11 +5,10 @@ from functools import partial
 from time import perf_counter
 
 import aposteriori_elasticity as ae
-from benchmarks.table import Row, as_markdown
-from benchmarks.turns import compared, in_turns
+from benchmarks.harness.interleaving import compared, in_turns
+from benchmarks.harness.table import Row
+from benchmarks.problems.bracket import BRACKET_ENERGY, bracket_problem
 
-# NGSolve's potential energy of the bracket, with 301,000 unknowns on graded cells of degree 6.
-BRACKET_ENERGY = -10.75333
 _MESH_SIZES = {2: 3.0, 3: 5.0}
 
 
@@ -53,18 +52,6 @@ def to_tolerance(tolerance: float, rounds: int = 1) -> list[Row]:
     ]
 
 
-def bracket_problem(
-    size: float | None = None, *, curved: bool = True, degree: int | str = "auto"
-) -> ae.Problem:
-    return ae.Problem(
-        ae.read_mesh(ae.example_mesh("bracket.step"), mesh_size=size, curved=curved),
-        ae.Linear(E=210e3, nu=0.3),
-        degree=degree,
-        supports=[ae.Support(where="x = 0", displacement=(0, 0, 0))],
-        loads=[ae.Traction(where="x = 80", value=(0, 0, -1))],
-    )
-
-
 def _seconds(solution: ae.Solution, sweeps: int | str) -> float:
     started = perf_counter()
     ae.estimate(solution.problem, solution, sweeps=sweeps)
@@ -77,7 +64,3 @@ def _adapted(tolerance: float, *, curved: bool, degree: int | str) -> tuple[floa
     result = ae.adapt(bracket_problem(None, curved=curved, degree=degree), tolerance)
     distance = abs(result.solution.potential_energy / BRACKET_ENERGY - 1) ** 0.5
     return perf_counter() - started, result.problem.dofs, distance
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

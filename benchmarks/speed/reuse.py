@@ -3,10 +3,10 @@
 import numpy as np
 
 import aposteriori_elasticity as ae
-from benchmarks.corner import corner_problem
-from benchmarks.estimator import timings
+from benchmarks.harness.table import Row
 from benchmarks.problems.cook import membrane
-from benchmarks.table import Row, as_markdown
+from benchmarks.problems.corner import corner_problem
+from benchmarks.speed.estimator import timings
 
 
 def rows() -> list[Row]:
@@ -38,7 +38,3 @@ def _unchanged_pairs(old: ae.Body, new: ae.Body) -> int:
     vertices = new.global_vertices
     changed = vertices[~np.isin(kinds[len(before) :], kinds[: len(before)])]
     return int(np.count_nonzero(~np.isin(vertices, changed)))
-
-
-if __name__ == "__main__":
-    print(as_markdown(rows()))

@@ -13,15 +13,15 @@ import dolfinx
 import numpy as np
 
 import aposteriori_elasticity as ae
-from benchmarks.corner import CORNER_ENERGY, corner_problem
-from benchmarks.curved import BRACKET_ENERGY, bracket_problem
+from benchmarks.harness.interleaving import compared, in_turns
+from benchmarks.harness.processes import in_process
+from benchmarks.harness.table import Row
 from benchmarks.problems import l_shapes
+from benchmarks.problems.bracket import BRACKET_ENERGY, bracket_problem
 from benchmarks.problems.cook import POTENTIAL_ENERGY, membrane
-from benchmarks.processes import in_process
-from benchmarks.table import Row
-from benchmarks.turns import compared, in_turns
+from benchmarks.problems.corner import CORNER_ENERGY, corner_problem
 
-NGSOLVE = "benchmarks.ngsolve_runs"
+NGSOLVE = "benchmarks.peers.ngsolve_runs"
 
 type Settings = list[tuple[int, str, float]]
 """NGSolve's degree, solver and Dörfler fraction.

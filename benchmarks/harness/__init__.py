@@ -1,0 +1,1 @@
+"""What all benchmarks use: fresh processes, interleaved runs, and rows of a table."""

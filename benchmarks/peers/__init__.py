@@ -1,0 +1,1 @@
+"""Comparisons with NGSolve and with a plain DOLFINx script."""

@@ -1,0 +1,1 @@
+"""Time and memory of the steps of a run, and of whole runs."""
