@@ -175,6 +175,8 @@ def _described(body: Body, item: Any, key: str = "") -> Any:
         return item
     if isinstance(item, Real):
         return float(item)
+    if not callable(item):  # It is invalid, and is refused by name when the quantity is placed.
+        return repr(item)
     corners = body.cells.corners
     if key == "where":
         points = np.zeros((3, corners.size // body.dim))

@@ -303,3 +303,16 @@ def test_the_fingerprint_ignores_the_ranks_and_the_spelling():
     alone = fingerprint(bracket(l_body(comm=MPI.COMM_SELF)), QUANTITIES)
     spread = fingerprint(bracket(pull="3 / 3"), QUANTITIES)
     assert differences(spread, json.loads(json.dumps(alone))) == []
+
+
+@pytest.mark.parametrize(
+    ("quantity", "message"),
+    [
+        (MeanStress("s", component="xx", ball={"radius": 0.2}), "The ball is"),
+        (MeanDisplacement("u", component="x", where={"x": 0}), "where"),
+        (Functional("f", [ae.BodyForce({"x": 1})]), "quantity 1"),
+    ],
+)
+def test_an_invalid_quantity_is_refused_as_it_is_without_a_checkpoint(tmp_path, quantity, message):
+    with pytest.raises(ae.InputError, match=message):
+        ae.adapt(bracket(), quantities=[quantity], checkpoint=tmp_path)
