@@ -1,6 +1,6 @@
 """The two exceptions of the package, and helpers for their messages. Every rank raises them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -41,3 +41,16 @@ def check_choice(key: str, value: object, choices: Iterable[str]) -> None:
     options = tuple(choices)
     if value not in options:
         raise InputError(f'{key} = "{value}" is not known. {suggestion(str(value), options)}')
+
+
+def check_flag(key: str, value: object) -> None:
+    """Refuse a value that Python would take for true or false, but that may mean something else."""
+    if not isinstance(value, Hashable) or value not in (True, False):
+        raise InputError(f"{key} = {value!r} is not understood. Give True or False.")
+
+
+def checked_options[T](key: str, value: T | None, kind: type[T]) -> T:
+    """Return the options that the user gave, or the default ones."""
+    if value and not isinstance(value, kind):
+        raise InputError(f"{key} = {value!r} is not understood. Give a {kind.__name__}.")
+    return value or kind()

@@ -16,12 +16,13 @@ from aposteriori_elasticity.adaptivity.result import Level, Result
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.adaptivity.strategy import Strategy
 from aposteriori_elasticity.adaptivity.tolerance import Tolerance
-from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.errors import InputError, checked_options
 from aposteriori_elasticity.estimators.geometry.shape_derivative import geometry_shift
 from aposteriori_elasticity.estimators.linear import estimate_solution
 from aposteriori_elasticity.estimators.reconstruction import StressReconstruction, Sweeps
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.quantities.adjoint.solve import solver_for
+from aposteriori_elasticity.quantities.checks import as_tuple
 from aposteriori_elasticity.quantities.kinds import Quantity
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.solver.linear.options import SolverOptions
@@ -145,7 +146,7 @@ def adapt(
         InputError: For a bad argument, or the checkpoint of a different problem.
         ComputationError: If a solver fails, or a level cannot be saved.
     """
-    quantities = tuple(quantities)
+    quantities = as_tuple(quantities)
     limited = [q.name for q in quantities if getattr(q, "limit", None) is not None]
     strategy = Strategy(
         tolerance=Tolerance(tolerance, absolute_tolerance, goal, goal in limited),
@@ -155,8 +156,8 @@ def adapt(
         max_dofs=max_dofs,
         reconstruction=reconstruction,
         sweeps=sweeps,
-        solver=solver or SolverOptions(),
-        newton=newton or NewtonOptions(),
+        solver=checked_options("solver", solver, SolverOptions),
+        newton=checked_options("newton", newton, NewtonOptions),
         quantities=quantities,
     )
     if resume and displacement is not None:

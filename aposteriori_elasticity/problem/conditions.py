@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from aposteriori_elasticity.arrays import Bools, Floats
-from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.errors import InputError, check_flag
 from aposteriori_elasticity.laws.law import Law
 from aposteriori_elasticity.meshing.checks.cells import format_point
 
@@ -160,6 +160,9 @@ class Spring(Placed):
     _: KW_ONLY
     where: Where | None = None
     near: Near | None = None
+
+    def __post_init__(self) -> None:
+        check_flag("normal", self.normal)
 
     def dimensions(self, dim: int) -> Sequence[int]:
         return [dim - 1]

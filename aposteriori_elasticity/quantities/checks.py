@@ -1,6 +1,6 @@
 """Checks on a list of quantities that can be made before anything is solved."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -26,16 +26,20 @@ _KINDS = (MeanDisplacement, MeanStress, Reaction, Functional, Probe, HotSpot)
 _TERMS = (BodyForce, Traction, Pressure, Prestress)
 
 
+def as_tuple(quantities: Iterable[Quantity] | Quantity) -> tuple[Quantity, ...]:
+    """Return the quantities in a form that can be read twice. A single one needs no list."""
+    return tuple(quantities) if isinstance(quantities, Iterable) else (quantities,)
+
+
 def labelled(quantities: Sequence[Quantity], dim: int) -> list[tuple[str, Quantity]]:
     """Check the quantities, and pair each with the label that messages use for it."""
-    listed = [quantities] if isinstance(quantities, _KINDS) else list(quantities)
-    pairs = [(f"quantity {k}", quantity) for k, quantity in enumerate(listed, start=1)]
+    pairs = [(f"quantity {k}", quantity) for k, quantity in enumerate(quantities, start=1)]
     for k, (label, quantity) in enumerate(pairs):
         with located(label):
             _check_type("It", quantity, _KINDS)
             if not isinstance(quantity.name, str) or not quantity.name.strip():
                 raise InputError(f"Its name is {quantity.name!r}. Give it one in words.")
-            if any(quantity.name == earlier.name for earlier in listed[:k]):
+            if any(quantity.name == earlier.name for earlier in quantities[:k]):
                 raise InputError(f'The name "{quantity.name}" is taken. Give it another.')
             _check_size("limit", quantity.limit)
             _check_content(quantity, dim)

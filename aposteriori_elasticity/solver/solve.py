@@ -6,7 +6,7 @@ from time import perf_counter
 import dolfinx
 
 from aposteriori_elasticity import parallel
-from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.errors import InputError, checked_options
 from aposteriori_elasticity.numerics.fields import owned_dofs
 from aposteriori_elasticity.problem.nodes import new_vector
 from aposteriori_elasticity.problem.problem import Problem
@@ -47,13 +47,14 @@ def solve(
     Raises:
         ComputationError: If a solver does not converge.
     """
-    solver, comm = solver or SolverOptions(), problem.body.comm
+    solver, comm = checked_options("solver", solver, SolverOptions), problem.body.comm
     if guess is not None and guess.function_space != problem.space:
         raise InputError("The guess is not in problem.space. Interpolate it into that space.")
     if not problem.is_linear:
         from aposteriori_elasticity.solver.newton.newton import solve_nonlinear
 
-        return solve_nonlinear(problem, guess, solver=solver, newton=newton or NewtonOptions())
+        newton = checked_options("newton", newton, NewtonOptions)
+        return solve_nonlinear(problem, guess, solver=solver, newton=newton)
 
     started, system = perf_counter(), LinearSystem(problem, solver)
     if problem.thermal is None:

@@ -20,6 +20,7 @@ from aposteriori_elasticity.output.run.verdict import verdict
 from aposteriori_elasticity.output.run.writer import RESULT_FILES, RunWriter
 from aposteriori_elasticity.problem.conditions import Value
 from aposteriori_elasticity.problem.problem import Problem
+from aposteriori_elasticity.quantities.checks import as_tuple
 from aposteriori_elasticity.runtime import progress
 
 CHECKPOINT = "checkpoint"
@@ -78,7 +79,7 @@ def run(
     if not isinstance(problem, Problem):
         raise InputError(f"The problem is a {type(problem).__name__}. Give a Problem.")
     if "quantities" in options:
-        options["quantities"] = tuple(options["quantities"])  # The page reads them a second time.
+        options["quantities"] = as_tuple(options["quantities"])  # The page reads them again.
     compute, comm = partial(adapt, problem, tolerance, **options), problem.body.comm
     return _run(compute, Path(out), comm, quiet=quiet, pictures=pictures, exact=exact)
 

@@ -14,7 +14,7 @@ import ufl
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.errors import InputError, check_flag
 from aposteriori_elasticity.meshing.body import KINDS, Body
 from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.numerics.fields import cell_field
@@ -109,6 +109,9 @@ class Force(Load):
     rigid: bool = False
     where: Where | None = None
     near: Near | None = None
+
+    def __post_init__(self) -> None:
+        check_flag("rigid", self.rigid)
 
     def dimensions(self, dim: int) -> Sequence[int]:
         return [dim - 1] if self.rigid else super().dimensions(dim)
