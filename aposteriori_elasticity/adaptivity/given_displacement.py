@@ -6,16 +6,15 @@ from functools import cached_property
 
 import dolfinx
 
-from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.adaptivity.strategy import Strategy
 from aposteriori_elasticity.estimators.estimate import estimate
 from aposteriori_elasticity.estimators.geometry.shape_derivative import geometry_shift
 from aposteriori_elasticity.estimators.user_solution import to_problem_space
-from aposteriori_elasticity.numerics.fields import owned_dofs
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.quantities.interval import Interval
 from aposteriori_elasticity.solver.projection import stored_energy
+from aposteriori_elasticity.solver.solution import potential_energy
 from aposteriori_elasticity.solver.solve import solve
 from aposteriori_elasticity.solver.stresses import elastic_strains
 from aposteriori_elasticity.solver.weak_supports import tractions_under
@@ -53,13 +52,8 @@ def given_level(
     own.system.reset()
     bound = estimate(problem, u, reconstruction=strategy.reconstruction, sweeps=strategy.sweeps)
 
-    quadrature, owned = 2 * (problem.degree + problem.body.curved.degree), owned_dofs(problem.space)
-    stored = stored_energy(problem, elastic_strains(problem, u), quadrature).sum()
-    work = problem.forces.array[:owned] @ u.x.array[:owned]
-    potential = parallel.global_sum(problem.body.comm, stored - work)
-    if (tractions := tractions_under(problem, u)) is not None:
-        potential += tractions.potential_energy
-    potential *= problem.thickness
+    stored = stored_energy(problem, elastic_strains(problem, u))
+    potential = potential_energy(problem, u, stored, tractions_under(problem, u))
     return _GivenLevel(
         replace(own, u=u, potential_energy=potential, energy_norm=bound.energy_norm, checksum=None),
         bound,

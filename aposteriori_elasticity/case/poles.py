@@ -6,8 +6,7 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.formulas import find_pole
 from aposteriori_elasticity.meshing.checks.cells import format_point
-from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.selection import length_tolerance
+from aposteriori_elasticity.problem.places.entities import EntityList, length_tolerance
 from aposteriori_elasticity.problem.problem import Problem
 
 

@@ -8,11 +8,11 @@ between m C and L C. For a linear law m = L = 1. In a curved cell the stress is 
 only up to a remainder η_rem, which is added to η_osc.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import hypot
-from typing import NamedTuple, Self
+from typing import Self
 
 import dolfinx
 import numpy as np
@@ -20,17 +20,17 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.equilibration.curved.equilibrated import EquilibratedStress
-from aposteriori_elasticity.equilibration.curved.patch_loads import CurvedReconstruction
 from aposteriori_elasticity.estimators import fields
 from aposteriori_elasticity.estimators.reconstruction import StressReconstruction, Sweeps
+from aposteriori_elasticity.estimators.terms import BoundTerms
 from aposteriori_elasticity.numerics.polynomials import orthonormal
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
 
 ETA_NAMES = ("disc", "lin", "projection", "quad", "osc", "dirichlet")
 
-# An equilibrium defect is harmless below these fractions of the bound and of the energy norm.
-_NEGLIGIBLE, _ROUND_OFF = 1e-6, 1e-10
+# An equilibrium defect is harmless below this fraction of the bound.
+_NEGLIGIBLE = 1e-6
 # The bound is raised by this multiple of the equilibrium defect. On thin cells, round-off can
 # shift the bound by up to 20 times the defect.
 _MARGIN = 100
@@ -70,62 +70,6 @@ class Eta(Mapping[str, float]):
 
     def __repr__(self) -> str:
         return f"Eta({self.__dict__})"
-
-
-class CurvedTerms(NamedTuple):
-    """What the bound needs in the curved cells.
-
-    Attributes:
-        reconstruction: `Correction.curved`, from which the equilibrated stress is fitted.
-        gap: The function that returns η_gap of that stress in each curved cell. It is called on
-            every rank.
-    """
-
-    reconstruction: CurvedReconstruction
-    gap: Callable[[EquilibratedStress], Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class BoundTerms:
-    """Everything that a bound is computed from. Arrays have a row for each owned cell.
-
-    Attributes:
-        equilibration: The solver of the patch problems.
-        projected_stress: The polynomial stress σ̄. The equilibrated stress is σ_h = σ̄ + δ.
-        gap: The function that returns η_gap for the moments of any correction δ that equilibrates
-            σ̄. Its values in curved cells are not used.
-        oscillation: The oscillation of the loads, η_osc / √m.
-        dirichlet: The Dirichlet term, √L ‖ε(z)‖_C.
-        cell_eta: The components of the estimate before any sweep. Missing ones are zero.
-        energy_norm: The energy norm of the displacement, (∫σ(u_h):ε(u_h))^(1/2).
-        imbalance: The equilibrium defect that the patch problems left. See `Correction`.
-        violations: One message for each assumption of the bound that is known to fail.
-        notes: Messages that do not affect the guarantee.
-        paper_bound: The bound as Botti and Riedlbeck state it.
-        noise: The energy norm of the round-off in u_h. It is not zero even for a rigid motion.
-        sharpen: A replacement for `StressReconstruction.sharpen`, for a gap other than ‖δ‖_A.
-        curved: The terms of the curved cells. It is None on every rank if the body has none.
-    """
-
-    equilibration: StressReconstruction
-    projected_stress: CellTensors
-    gap: Callable[[Floats], Floats]
-    oscillation: Floats
-    dirichlet: Floats
-    cell_eta: Mapping[str, Floats]
-    energy_norm: float
-    imbalance: float
-    violations: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    paper_bound: float | None = None
-    noise: float = 0.0
-    sharpen: Callable[[Floats, Sweeps, float], tuple[Floats, int]] | None = None
-    curved: CurvedTerms | None = None
-
-    def swept(self, moments: Floats, sweeps: Sweeps) -> tuple[Floats, int]:
-        """Return the moments after these sweeps, and the number of sweeps. Collective."""
-        floor = _ROUND_OFF * self.energy_norm + self.noise
-        return (self.sharpen or self.equilibration.sharpen)(moments, sweeps, floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +135,7 @@ class Estimate:
         cell_bounds *= 1 + _MARGIN * min(_NEGLIGIBLE, relative_defect)
         bound = parallel.global_norm(comm, cell_bounds)
         violations = tuple(dict.fromkeys(terms.violations))
-        harmless = _NEGLIGIBLE * bound + _ROUND_OFF * energy_norm + terms.noise
+        harmless = _NEGLIGIBLE * bound + terms.round_off
         if not np.isfinite(bound):
             violations += (
                 "The bound is not finite. Check the sizes of the loads and the stiffness.",

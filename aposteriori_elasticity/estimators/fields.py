@@ -8,6 +8,7 @@ import numpy as np
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.numerics.polynomials import orthonormal, split_table
+from aposteriori_elasticity.numerics.simplex import barycentric
 from aposteriori_elasticity.numerics.tensors import from_mandel
 
 _CHUNK = 8192
@@ -37,7 +38,7 @@ def tensor_function(
     dim = body.dim
     space = dolfinx.fem.functionspace(body.mesh, ("DG", degree, (dim, dim)))
     nodes = space.element.interpolation_points
-    values = orthonormal(degree, np.column_stack([1 - nodes.sum(axis=1), nodes]))
+    values = orthonormal(degree, barycentric(nodes))
     projection = np.tensordot(values, split_table(dim, degree), axes=1) / (dim + 1)
     function = dolfinx.fem.Function(space, name="balanced stress")
     tensors = function.x.array.reshape(-1, dim, dim)

@@ -8,11 +8,12 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.equilibration.curved.equilibrated import EquilibratedStress
-from aposteriori_elasticity.estimators.bound import BoundTerms, CurvedTerms, Estimate
+from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.estimators.dirichlet.term import DirichletTerm, dirichlet_term
 from aposteriori_elasticity.estimators.oscillation import oscillation, thermal_oscillation
 from aposteriori_elasticity.estimators.paper.bound import paper_bound
 from aposteriori_elasticity.estimators.reconstruction import StressReconstruction, Sweeps
+from aposteriori_elasticity.estimators.terms import BoundTerms, CurvedTerms
 from aposteriori_elasticity.problem.nodes import new_vector
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors

@@ -9,7 +9,7 @@ import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.numerics.quadrature import barycentric_split, rule
-from aposteriori_elasticity.numerics.simplex import CELL_TYPES
+from aposteriori_elasticity.numerics.simplex import CELL_TYPES, barycentric
 
 
 def _legendre(degree: int, points: Floats, derivatives: int) -> Floats:
@@ -81,3 +81,20 @@ def lagrange(element: basix.finite_element.FiniteElement, points: Floats, order:
     flat = np.ascontiguousarray(points[..., 1:].reshape(-1, points.shape[-1] - 1), dtype=float)
     table = element.tabulate(order, flat)
     return table.reshape(len(table), *points.shape[:-1], element.dim)
+
+
+@cache
+def scalar_element(dim: int, degree: int) -> basix.finite_element.FiniteElement:
+    """The Lagrange element of a displacement's components, and of the shapes of curved cells.
+
+    Its nodes on edges are the Gauss–Lobatto points.
+    """
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, variant)
+
+
+@cache
+def node_points(dim: int, degree: int) -> Floats:
+    """The nodes of `scalar_element`, as barycentric points. The vertices come first."""
+    points = barycentric(scalar_element(dim, degree).points)
+    return np.where(points < 1e-12, 0.0, points)

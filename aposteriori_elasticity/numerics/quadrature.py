@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.simplex import CELL_TYPES
+from aposteriori_elasticity.numerics.simplex import CELL_TYPES, barycentric
 
 _HIGHEST_TABULATED = {1: 0, 2: 30, 3: 15}
 
@@ -25,7 +25,7 @@ def rule(dim: int, degree: int) -> Rule:
     tabulated = 0 < degree <= _HIGHEST_TABULATED[dim]
     family = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
     points, weights = basix.make_quadrature(CELL_TYPES[dim], degree, rule=family)
-    return Rule(np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum())
+    return Rule(barycentric(points), weights / weights.sum())
 
 
 def barycentric_split(dim: int) -> Floats:

@@ -21,6 +21,11 @@ CELL_TYPES = {
 }
 
 
+def barycentric(points: Floats) -> Floats:
+    """The barycentric coordinates of points (n, d) of Basix's reference simplex."""
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
 @cache
 def parts(cell_dim: int, part_dim: int) -> Ints:
     """The masks of a cell's sub-entities of one dimension, in DOLFINx's local order."""

@@ -11,10 +11,14 @@ from aposteriori_elasticity.adaptivity.result import Result
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import ComputationError
 from aposteriori_elasticity.laws.law import model_rows
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal, split_table
+from aposteriori_elasticity.numerics.polynomials import (
+    lagrange,
+    orthonormal,
+    scalar_element,
+    split_table,
+)
 from aposteriori_elasticity.numerics.tensors import from_mandel
 from aposteriori_elasticity.output import vtk
-from aposteriori_elasticity.problem.nodes import scalar_element
 from aposteriori_elasticity.quantities.components import von_mises
 from aposteriori_elasticity.solver.stresses import elastic_strains, law_at
 

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.numerics.simplex import CELL_TYPES
+from aposteriori_elasticity.numerics.simplex import CELL_TYPES, barycentric
 
 _LAGRANGE_CELLS = {2: 69, 3: 71}
 
@@ -58,7 +58,7 @@ def lagrange_nodes(dim: int, degree: int) -> Floats:
     points = basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, variant).points
     cell = dolfinx.mesh.CellType.triangle if dim == 2 else dolfinx.mesh.CellType.tetrahedron
     order = dolfinx.cpp.io.perm_vtk(cell, len(points))
-    return np.column_stack([1 - points.sum(axis=1), points])[np.argsort(order)]
+    return barycentric(points)[np.argsort(order)]
 
 
 def write_piece(path: Path, grid: Grid) -> None:

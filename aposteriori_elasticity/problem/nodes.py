@@ -9,30 +9,19 @@ import numpy as np
 
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.numerics.polynomials import scalar_element
 from aposteriori_elasticity.numerics.simplex import CELL_TYPES
 
 
 @cache
 def _vector_element(dim: int, degree: int) -> basix.ufl._ElementBase:
+    """Each component is a `scalar_element`, which is DOLFINx's default."""
     return basix.ufl.element("Lagrange", CELL_TYPES[dim], degree, shape=(dim,))
 
 
 def displacement_space(body: Body, degree: int) -> dolfinx.fem.FunctionSpace:
     """The vector Lagrange space. The d unknowns of each node are consecutive. Collective."""
     return dolfinx.fem.functionspace(body.mesh, _vector_element(body.dim, degree))
-
-
-def scalar_element(dim: int, degree: int) -> basix.finite_element.FiniteElement:
-    """The element of each component. Its first d + 1 nodes are the vertices."""
-    return _vector_element(dim, degree).basix_element
-
-
-@cache
-def node_points(dim: int, degree: int) -> Floats:
-    """The barycentric coordinates of a cell's nodes: (nodes, d + 1)."""
-    points = scalar_element(dim, degree).points
-    points = np.column_stack([1 - points.sum(axis=1), points])
-    return np.where(points < 1e-12, 0.0, points)
 
 
 @cache

@@ -32,11 +32,8 @@ from aposteriori_elasticity.problem.nodes import displacement_space
 from aposteriori_elasticity.problem.places.drift import drift
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.places.placement import Item, Placement
-from aposteriori_elasticity.problem.places.selection import (
-    AS_GIVEN,
-    Selection,
-    SplitOptions,
-)
+from aposteriori_elasticity.problem.places.selection import Selection
+from aposteriori_elasticity.problem.places.where.choice import AS_GIVEN, SplitOptions
 from aposteriori_elasticity.problem.supports.constraints import (
     constrained_facets,
     constraints_of,

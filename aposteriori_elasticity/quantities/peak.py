@@ -9,7 +9,7 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.numerics.polynomials import multi_indices
-from aposteriori_elasticity.problem.places.selection import length_tolerance
+from aposteriori_elasticity.problem.places.entities import length_tolerance
 from aposteriori_elasticity.quantities.components import von_mises
 from aposteriori_elasticity.solver.projection import batches
 from aposteriori_elasticity.solver.solution import Solution

@@ -15,18 +15,11 @@ from aposteriori_elasticity.meshing.body import Body, Group
 from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.conditions import Load, Where
-from aposteriori_elasticity.problem.places.coverage import SELECTED, coverage
-from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.selection import (
-    AS_GIVEN,
-    MEASURES,
-    Selection,
-    SplitOptions,
-    holds,
-    length_tolerance,
-    select,
-    unused_name,
-)
+from aposteriori_elasticity.problem.places.entities import MEASURES, EntityList, length_tolerance
+from aposteriori_elasticity.problem.places.selection import Selection, select, unused_name
+from aposteriori_elasticity.problem.places.where.choice import AS_GIVEN, SplitOptions
+from aposteriori_elasticity.problem.places.where.coverage import SELECTED, coverage
+from aposteriori_elasticity.problem.places.where.evaluation import holds
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.quantities.checks import checked_point, labelled, refuse_unknown_stress
 from aposteriori_elasticity.quantities.kinds import (

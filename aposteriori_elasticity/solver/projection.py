@@ -80,8 +80,9 @@ def _projected(problem: Problem, strains: CellTensors, quadrature: int) -> CellT
     return CellTensors(stress, curved_stress(problem, response, strains, quadrature), curved)
 
 
-def stored_energy(problem: Problem, strains: CellTensors, quadrature: int) -> Floats:
-    """∫_T Ψ(ε) for each owned cell."""
+def stored_energy(problem: Problem, strains: CellTensors, quadrature: int = 0) -> Floats:
+    """∫_T Ψ(ε) for each owned cell. The default degree of quadrature suits a linear law."""
+    quadrature = quadrature or 2 * (problem.degree + problem.body.curved.degree)
     cell_rule, energies = rule(problem.dim, quadrature), np.empty(len(strains))
     for _, cells in batches(problem, len(cell_rule.weights)):
         densities = law_at(problem, "energy", strains, cells, cell_rule.points)

@@ -10,7 +10,8 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.meshing.body import KINDS
 from aposteriori_elasticity.numerics.fields import owned_dofs
-from aposteriori_elasticity.problem.nodes import node_count, node_points
+from aposteriori_elasticity.numerics.polynomials import node_points
+from aposteriori_elasticity.problem.nodes import node_count
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.resultants import Resultant, rigid_works
 from aposteriori_elasticity.solver.weak_supports import SupportTractions

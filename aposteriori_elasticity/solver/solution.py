@@ -9,9 +9,11 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
+from aposteriori_elasticity.numerics.fields import owned_dofs
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.resultants import Resultant
 from aposteriori_elasticity.solver.linear.system import LinearSystem
+from aposteriori_elasticity.solver.weak_supports import SupportTractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +77,16 @@ class Solution:
 
 def checksum_of(u: dolfinx.fem.Function) -> int:
     return zlib.crc32(u.x.array)
+
+
+def potential_energy(
+    problem: Problem, u: dolfinx.fem.Function, stored: Floats, tractions: SupportTractions | None
+) -> float:
+    """The potential energy of u for the problem's thickness. Collective.
+
+    `stored` is the energy in each owned cell, and `tractions` are those of the weak supports.
+    """
+    owned = owned_dofs(problem.space)
+    work = problem.forces.array[:owned] @ u.x.array[:owned]
+    energy = parallel.global_sum(problem.body.comm, stored.sum() - work)
+    return problem.thickness * (energy + (tractions.potential_energy if tractions else 0.0))

@@ -7,7 +7,6 @@ import dolfinx
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.errors import InputError, checked_options
-from aposteriori_elasticity.numerics.fields import owned_dofs
 from aposteriori_elasticity.problem.nodes import new_vector
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.linear.iterative_refinement import LinearSolution, refined_solve
@@ -16,7 +15,7 @@ from aposteriori_elasticity.solver.linear.system import LinearSystem
 from aposteriori_elasticity.solver.newton.options import NewtonOptions
 from aposteriori_elasticity.solver.projection import products, stored_energy
 from aposteriori_elasticity.solver.reactions import reactions, support_violations
-from aposteriori_elasticity.solver.solution import Solution, checksum_of
+from aposteriori_elasticity.solver.solution import Solution, checksum_of, potential_energy
 from aposteriori_elasticity.solver.stresses import (
     elastic_strains,
     stress_coefficients,
@@ -62,23 +61,19 @@ def solve(
     else:
         solved = _solve_heated(system, guess, _NEARLY_FREE * problem.thermal.norm)
     u = solved.u
-    energy = parallel.global_sum(comm, products(problem, solved.stress, solved.strains))
-    stored = energy / 2
-    if problem.thermal is not None:
-        quadrature = 2 * (problem.degree + problem.body.curved.degree)
-        stored = parallel.global_sum(comm, stored_energy(problem, solved.strains, quadrature))
+    works = products(problem, solved.stress, solved.strains)
+    stored = works / 2 if problem.thermal is None else stored_energy(problem, solved.strains)
+    energy = parallel.global_sum(comm, works)
     if (tractions := tractions_under(problem, u)) is not None:
-        energy, stored = energy + tractions.spring_energy, stored + tractions.potential_energy
+        energy += tractions.spring_energy
     violations = (
         problem.violations + support_violations(problem, solved.residual) + solved.violations
     )
-    owned = owned_dofs(problem.space)
-    work = parallel.global_sum(comm, problem.forces.array[:owned] @ u.x.array[:owned])
     return Solution(
         problem,
         u,
         reactions(problem, solved.residual, tractions),
-        potential_energy=problem.thickness * (stored - work),
+        potential_energy=potential_energy(problem, u, stored, tractions),
         energy_norm=(problem.thickness * max(energy, 0.0)) ** 0.5,
         system=system,
         violations=violations,

@@ -9,10 +9,9 @@ from aposteriori_elasticity.kernels.jit import kernel
 from aposteriori_elasticity.kernels.products import set_product, set_transposed_product
 from aposteriori_elasticity.kernels.sizes import Sizes
 from aposteriori_elasticity.kernels.views import matrix
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
+from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal, scalar_element
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import mandel_basis
-from aposteriori_elasticity.problem.nodes import scalar_element
 
 
 @cache

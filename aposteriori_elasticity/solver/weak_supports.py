@@ -17,11 +17,11 @@ from petsc4py import PETSc
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
+from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal, scalar_element
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import mandel_basis
 from aposteriori_elasticity.problem.loads.loading import Loading
-from aposteriori_elasticity.problem.nodes import scalar_element, summed_at_nodes
+from aposteriori_elasticity.problem.nodes import summed_at_nodes
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.resultants import rigid_works
 from aposteriori_elasticity.problem.supports.weak import WeakSupports

@@ -7,8 +7,7 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.meshing.curving.dolfinx_mesh import straightened
-from aposteriori_elasticity.numerics.polynomials import lagrange
-from aposteriori_elasticity.problem.nodes import node_points
+from aposteriori_elasticity.numerics.polynomials import lagrange, node_points
 from aposteriori_elasticity.problem.problem import Problem
 
 _CELLS_AT_ONCE = 8192

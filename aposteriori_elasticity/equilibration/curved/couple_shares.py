@@ -12,7 +12,8 @@ import dolfinx
 import numpy as np
 
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
-from aposteriori_elasticity.numerics.curved.cells import CurvedCells, geometry_nodes
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.simplex import Simplices
 from aposteriori_elasticity.numerics.tensors import rigid_motions
 
@@ -47,7 +48,7 @@ def vertex_weights(
     corners = twins.corners[cells]
     edges = (corners[:, None] - corners[:, :, None]) * on_facet[:, None, :, None]
     floor = _SHORTEST_LEVER**2 * np.sum(edges**2, axis=(2, 3))[..., None, None] * np.eye(rotations)
-    nodes, (places, rows) = geometry_nodes(dim, curved.degree), curved.find(cells)
+    nodes, (places, rows) = node_points(dim, curved.degree), curved.find(cells)
     shifts = np.zeros((len(cells), len(nodes), dim))
     shifts[places] = curved.shifts[rows] * (nodes.T[facets[places]] == 0)[..., None]
     forms = np.stack([squares(edges) + floor, squares(nodes.T[..., None] * shifts[:, None])], 2)

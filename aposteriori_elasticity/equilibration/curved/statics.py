@@ -16,12 +16,8 @@ import numpy as np
 
 from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.equilibration.elements import hat_moments, on_facet
-from aposteriori_elasticity.numerics.curved.cells import (
-    CurvedCells,
-    geometry_nodes,
-    shape_functions,
-)
-from aposteriori_elasticity.numerics.polynomials import hat_products, hats_and_bubbles
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells, shape_functions
+from aposteriori_elasticity.numerics.polynomials import hat_products, hats_and_bubbles, node_points
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.simplex import part_vertices
 from aposteriori_elasticity.numerics.tensors import rigid_motions
@@ -68,7 +64,7 @@ class CurvedStatics:
             axis=1,
         )
         moments = np.einsum("cpni,cnir->cpnr", forces, _rotations(self._shifts))
-        shares = weights[..., None] * geometry_nodes(dim, self.degree).T
+        shares = weights[..., None] * node_points(dim, self.degree).T
         couples = (shares / shares.sum(axis=1, keepdims=True))[:, None] @ moments
         inner = _unit_couples(self.curved.twins.corners, self.degree - 1)
         return (
@@ -106,7 +102,7 @@ class CurvedStatics:
         facet_shapes, cell_shapes = _shape_functions(dim, self.degree)
         forces = (facet_shapes @ tractions).sum(axis=1)
         forces += cell_shapes @ body_forces.reshape(len(twins), -1, dim)
-        x = geometry_nodes(dim, self.degree) @ _centred(twins.corners) + self._shifts
+        x = node_points(dim, self.degree) @ _centred(twins.corners) + self._shifts
         return np.einsum("cni,cnir->cr", forces, rigid_motions(x / twins.diameters[:, None, None]))
 
     def _reactions(self, at: tuple, straight: Floats, true: Floats) -> Floats:
@@ -126,7 +122,7 @@ class CurvedStatics:
     @cached_property
     def _shifts(self) -> Floats:
         """The shift s at the nodes of degree p."""
-        nodes = geometry_nodes(self.curved.dim, self.degree)
+        nodes = node_points(self.curved.dim, self.degree)
         return shape_functions(self.curved.degree, nodes) @ self.curved.shifts
 
     @cached_property

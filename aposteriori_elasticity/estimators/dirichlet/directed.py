@@ -19,9 +19,8 @@ from aposteriori_elasticity.estimators.dirichlet.lifting import (
     nodal_values,
 )
 from aposteriori_elasticity.numerics.fields import CellField
-from aposteriori_elasticity.numerics.polynomials import orthonormal
+from aposteriori_elasticity.numerics.polynomials import node_points, orthonormal, scalar_element
 from aposteriori_elasticity.numerics.simplex import Simplices, facets_contain, parts
-from aposteriori_elasticity.problem.nodes import node_points, scalar_element
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.supports.constraints import Prescribed
 from aposteriori_elasticity.problem.supports.directed import Directed

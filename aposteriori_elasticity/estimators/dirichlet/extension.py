@@ -17,7 +17,7 @@ from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.estimators.dirichlet.lifting import DirichletLifting
 from aposteriori_elasticity.numerics.polynomials import orthonormal, orthonormal_gradients
 from aposteriori_elasticity.numerics.quadrature import rule
-from aposteriori_elasticity.numerics.simplex import CELL_TYPES
+from aposteriori_elasticity.numerics.simplex import CELL_TYPES, barycentric
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.places.entities import EntityList
 
@@ -36,7 +36,7 @@ def _interpolation(dim: int, degree: int) -> tuple[Floats, Floats, Floats]:
     """
     lattice = basix.LatticeType.gll, True, basix.LatticeSimplexMethod.warp
     nodes = basix.create_lattice(CELL_TYPES[dim], degree, *lattice)
-    nodes = np.column_stack([1 - nodes.sum(axis=1), nodes])
+    nodes = barycentric(nodes)
     nodes[nodes < 1e-12] = 0.0
     to_modes, points = np.linalg.inv(orthonormal(degree, nodes)), rule(dim, 2 * degree).points
     values, slopes = orthonormal(degree, points), orthonormal_gradients(degree, points)

@@ -18,10 +18,14 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.numerics.curved.distortion import gradient_factors
 from aposteriori_elasticity.numerics.fields import CellField
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
+from aposteriori_elasticity.numerics.polynomials import (
+    lagrange,
+    node_points,
+    orthonormal,
+    scalar_element,
+)
 from aposteriori_elasticity.numerics.simplex import Simplices, facets_contain, parts, vertices_of
 from aposteriori_elasticity.numerics.tensors import mandel_basis
-from aposteriori_elasticity.problem.nodes import node_points, scalar_element
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.supports.constraints import Prescribed
 

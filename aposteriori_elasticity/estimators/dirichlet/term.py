@@ -15,7 +15,8 @@ from aposteriori_elasticity.estimators.dirichlet.lifting import (
     nodal_error,
     nodal_values,
 )
-from aposteriori_elasticity.problem.nodes import entity_nodes, node_points
+from aposteriori_elasticity.numerics.polynomials import node_points
+from aposteriori_elasticity.problem.nodes import entity_nodes
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.supports.constraints import Prescribed

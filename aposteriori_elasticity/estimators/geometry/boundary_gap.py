@@ -30,7 +30,7 @@ class BoundaryGap:
     """The shape velocity V that moves the facets onto the CAD geometry.
 
     Row i is facet `facets[i]` of the owned cell `cells[i]`. In that cell V is a polynomial, with
-    the values `nodal[i]` at the `geometry_nodes` of its degree. Arrays are indexed first by facet
+    the values `nodal[i]` at the `node_points` of its degree. Arrays are indexed first by facet
     and then by quadrature point. `degree` is the degree of the quadrature rule.
     """
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.estimators.bound import BoundTerms, CurvedTerms, Estimate
+from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.estimators.dirichlet.term import dirichlet_term
 from aposteriori_elasticity.estimators.nonlinear.components import ErrorComponents
 from aposteriori_elasticity.estimators.nonlinear.gap import DualityGap, is_convex, is_monotone
@@ -16,6 +16,7 @@ from aposteriori_elasticity.estimators.nonlinear.gap_sweeps import lower_gap
 from aposteriori_elasticity.estimators.oscillation import oscillation, thermal_oscillation
 from aposteriori_elasticity.estimators.paper.bound import paper_bound
 from aposteriori_elasticity.estimators.reconstruction import StressReconstruction, Sweeps
+from aposteriori_elasticity.estimators.terms import BoundTerms, CurvedTerms
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
 from aposteriori_elasticity.solver.linear.iterative_refinement import refined_solve

@@ -13,11 +13,16 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.estimators.user_solution import to_problem_space
 from aposteriori_elasticity.meshing.body import Body
-from aposteriori_elasticity.numerics.polynomials import hats_and_bubbles, lagrange, orthonormal
+from aposteriori_elasticity.numerics.polynomials import (
+    hats_and_bubbles,
+    lagrange,
+    node_points,
+    orthonormal,
+    scalar_element,
+)
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.simplex import Simplices
 from aposteriori_elasticity.numerics.tensors import from_mandel, rigid_motions
-from aposteriori_elasticity.problem.nodes import node_points, scalar_element
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.stresses import elastic_strains, law_at
 

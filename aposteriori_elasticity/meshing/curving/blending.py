@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
-from aposteriori_elasticity.numerics.curved.cells import geometry_nodes, shape_functions
-from aposteriori_elasticity.numerics.polynomials import orthonormal
+from aposteriori_elasticity.numerics.curved.cells import shape_functions
+from aposteriori_elasticity.numerics.polynomials import node_points, orthonormal
 from aposteriori_elasticity.numerics.quadrature import Rule, rule
 from aposteriori_elasticity.numerics.simplex import Simplices, part_vertices
 
@@ -47,7 +47,7 @@ def blended_shifts(
         target: Called up to three times, also on a rank where nothing is chosen.
         start: Shifts to add to, such as those that the cells have inherited.
     """
-    dim, nodes = twins.dim, geometry_nodes(twins.dim, degree)
+    dim, nodes = twins.dim, node_points(twins.dim, degree)
     shifts = np.zeros((len(twins), len(nodes), dim)) if start is None else start.copy()
     for part_dim, own_degree in _stages(dim, degree):
         cells, local = np.nonzero(chosen[part_dim])
@@ -85,7 +85,7 @@ def _bubbles(degree: int, hats: Floats) -> Floats:
 @cache
 def _fit(part_dim: int, degree: int) -> tuple[Floats, Floats]:
     """Points of a part, and the table from the gaps there to the coefficients of `_bubbles`."""
-    lobatto = Rule(geometry_nodes(1, degree)[2:], np.ones(degree - 1))
+    lobatto = Rule(node_points(1, degree)[2:], np.ones(degree - 1))
     points, weights = lobatto if part_dim == 1 else rule(part_dim, 2 * degree - 2)
     tests = orthonormal(degree - part_dim - 1, points).T * weights
     return points, np.linalg.solve(tests @ _bubbles(degree, points), tests)

@@ -8,13 +8,9 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.curved.cells import (
-    CurvedCells,
-    geometry_element,
-    geometry_nodes,
-)
-from aposteriori_elasticity.numerics.polynomials import lagrange
-from aposteriori_elasticity.numerics.simplex import Simplices
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells
+from aposteriori_elasticity.numerics.polynomials import lagrange, node_points, scalar_element
+from aposteriori_elasticity.numerics.simplex import Simplices, barycentric
 
 _STRAIGHT = 1e-9  # A shift below this fraction of the cell's diameter is taken as zero.
 
@@ -42,7 +38,7 @@ def straightened(
     count = mesh.topology.index_map(dim).size_local
     x = geometry.x[geometry.dofmaps[0][:count], :dim]
     twins = Simplices(np.ascontiguousarray(x[:, : dim + 1]))
-    own_nodes = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    own_nodes = barycentric(element.points)
     shifts = x - own_nodes @ twins.corners
     noise = _STRAIGHT * twins.diameters + 64 * np.spacing(np.abs(x).max(axis=(1, 2)))
     # All cells at a node must agree on whether it is shifted, or the body would have a crack.
@@ -50,7 +46,7 @@ def straightened(
     is_shifted[geometry.dofmaps[0][:count][np.abs(shifts).max(axis=2) > noise[:, None]]] = 1
     is_shifted = parallel.shared_maximum(comm, geometry.index_map(), is_shifted)
     shifts *= is_shifted[geometry.dofmaps[0][:count], None]
-    shifts = _exact(lagrange(element, geometry_nodes(dim, element.degree))[0]) @ shifts
+    shifts = _exact(lagrange(element, node_points(dim, element.degree))[0]) @ shifts
     straight = _of_degree(mesh, 1)
     # Interpolation may change the last digit of a vertex.
     nodes = geometry.dofmaps[0][:, : dim + 1]
@@ -61,7 +57,7 @@ def straightened(
 
 
 def _of_degree(mesh: dolfinx.mesh.Mesh, degree: int) -> dolfinx.mesh.Mesh:
-    element = dolfinx.fem.coordinate_element(geometry_element(mesh.topology.dim, degree))
+    element = dolfinx.fem.coordinate_element(scalar_element(mesh.topology.dim, degree))
     return dolfinx.fem.interpolate_geometry(mesh, element)
 
 

@@ -6,7 +6,8 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import border_distances, curved_hosts, projected
 from aposteriori_elasticity.meshing.curving.blending import blended_shifts
-from aposteriori_elasticity.numerics.curved.cells import CurvedCells, geometry_nodes
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.simplex import Simplices, parts, vertices_of
 
 _NEAR_BORDER = 0.15  # An edge or a face can bulge by about this fraction of its size.
@@ -31,7 +32,7 @@ def curved_to_cad(body: Body, degree: int, vertex_gaps: Floats | None = None) ->
     twins = Simplices(body.cells.corners[cells])
     start = body.curved.shifts_of(cells, degree)
     if vertex_gaps is not None:
-        start += geometry_nodes(body.dim, degree) @ vertex_gaps[cells]
+        start += node_points(body.dim, degree) @ vertex_gaps[cells]
 
     def nearest(dim: int, rows: Ints, local: Ints, _: Floats, points: Floats) -> Floats:
         """Projections are costly, so each entity is projected once."""

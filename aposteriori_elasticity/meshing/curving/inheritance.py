@@ -8,11 +8,8 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.curving.mending import FLATTENED
-from aposteriori_elasticity.numerics.curved.cells import (
-    CurvedCells,
-    geometry_nodes,
-    shape_functions,
-)
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells, shape_functions
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.simplex import Simplices
 
 # The straight twin of a child keeps at least this share of its volume when its vertices move.
@@ -34,7 +31,7 @@ def inherited(child: Body, degree: int, cells: Ints, corners: Floats, shifts: Fl
         corners: Their vertices, as barycentric points of their parents.
         shifts: The shifts of their parents: (cells, nodes, d).
     """
-    dim, nodes, geometry = child.dim, geometry_nodes(child.dim, degree), child.mesh.geometry
+    dim, nodes, geometry = child.dim, node_points(child.dim, degree), child.mesh.geometry
     moves = shape_functions(degree, corners) @ shifts
     own = shape_functions(degree, nodes @ corners) @ shifts - nodes @ moves
     own[:, : dim + 1] = 0

@@ -10,39 +10,29 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Self
 
-import basix
 import numpy as np
 
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.numerics.curved.matrix_fields import times_table
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal, orthonormal_gradients
+from aposteriori_elasticity.numerics.polynomials import (
+    lagrange,
+    node_points,
+    orthonormal,
+    orthonormal_gradients,
+    scalar_element,
+)
 from aposteriori_elasticity.numerics.quadrature import rule
-from aposteriori_elasticity.numerics.simplex import CELL_TYPES, Simplices
+from aposteriori_elasticity.numerics.simplex import Simplices
 
 _POINTS_AT_ONCE = 8192
 
 
-@cache
-def geometry_element(dim: int, degree: int) -> basix.finite_element.FiniteElement:
-    """The element at whose nodes shifts are given. On edges these are Gauss–Lobatto points."""
-    variant = basix.LagrangeVariant.gll_warped
-    return basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, variant)
-
-
-@cache
-def geometry_nodes(dim: int, degree: int) -> Floats:
-    """The nodes of `geometry_element`, as barycentric points. The vertices come first."""
-    points = geometry_element(dim, degree).points
-    points = np.column_stack([1 - points.sum(axis=1), points])
-    return np.where(points < 1e-12, 0.0, points)
-
-
 def shape_functions(degree: int, points: Floats) -> Floats:
-    """The basis of `geometry_element` at barycentric points: (..., nodes).
+    """The basis of `scalar_element` at barycentric points: (..., nodes).
 
     Its zeros are exact, so that a flat facet stays exactly in its plane.
     """
-    table = lagrange(geometry_element(points.shape[-1] - 1, degree), points)[0]
+    table = lagrange(scalar_element(points.shape[-1] - 1, degree), points)[0]
     return np.where(np.abs(table) < 1e-14, 0.0, table)
 
 
@@ -60,7 +50,7 @@ def derivative_table(dim: int, degree: int) -> Floats:
 @cache
 def _slope_table(dim: int, degree: int) -> Floats:
     """Like `derivative_table`, for the shape functions: (nodes, d × polynomials)."""
-    to_modes = np.linalg.inv(orthonormal(degree, geometry_nodes(dim, degree)))
+    to_modes = np.linalg.inv(orthonormal(degree, node_points(dim, degree)))
     return np.concatenate(list(to_modes.T @ derivative_table(dim, degree)), axis=1)
 
 
@@ -82,7 +72,7 @@ class CurvedCells:
         twins: Their straight twins.
         degree: The degree q of the shifts, which is the same on all ranks. It is 1 if no rank has a
             curved cell.
-        shifts: The shift s at `geometry_nodes`: (rows, nodes, d).
+        shifts: The shift s at `node_points`: (rows, nodes, d).
     """
 
     cells: Ints
@@ -123,7 +113,7 @@ class CurvedCells:
 
     def shifts_of(self, cells: Ints, degree: int) -> Floats:
         """The shifts of some owned cells, curved or not, at the nodes of any `degree`."""
-        basis = shape_functions(self.degree, geometry_nodes(self.dim, degree))
+        basis = shape_functions(self.degree, node_points(self.dim, degree))
         shifts = np.zeros((len(cells), len(basis), self.dim))
         places, rows = self.find(cells)
         shifts[places] = self.shifts[rows] if degree == self.degree else basis @ self.shifts[rows]

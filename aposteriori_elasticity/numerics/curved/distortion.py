@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.curved.cells import CurvedCells, evaluated, geometry_nodes
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells, evaluated
 from aposteriori_elasticity.numerics.curved.constants import CELL_CONSTANTS
 from aposteriori_elasticity.numerics.curved.korn import korn_constants
 from aposteriori_elasticity.numerics.curved.matrix_fields import (
@@ -22,7 +22,7 @@ from aposteriori_elasticity.numerics.curved.matrix_fields import (
     times_table,
 )
 from aposteriori_elasticity.numerics.curved.regular_map import RegularMap
-from aposteriori_elasticity.numerics.polynomials import multi_indices
+from aposteriori_elasticity.numerics.polynomials import multi_indices, node_points
 from aposteriori_elasticity.numerics.quadrature import barycentric_split
 
 _STRONGLY_CURVED = 0.6  # From this K_T γ on, `korn_constants` gives a smaller constant.
@@ -30,17 +30,15 @@ _STRONGLY_CURVED = 0.6  # From this K_T γ on, `korn_constants` gives a smaller 
 
 @dataclass(frozen=True, eq=False)
 class Distortion:
-    """Bounds over each curved cell. Where det F > 0 is not proved, all but the first are infinite.
+    """Bounds over each curved cell. Where det F > 0 is not proved, they are infinite.
 
     Attributes:
-        least_volume: A lower bound of det F.
         bending: An upper bound of K_T γ, where γ = max ‖B⁻¹H‖₂.
         deviation: An upper bound of ‖B⁻¹ − I‖₂.
         scale: An upper bound of ‖J B‖₂² / √det F. On a straight cell it is ‖J‖₂².
         strongly_curved: The cells whose Korn constant needs an eigenvalue problem.
     """
 
-    least_volume: Floats
     bending: Floats
     deviation: Floats
     scale: Floats
@@ -72,13 +70,13 @@ _known: WeakKeyDictionary[CurvedCells, Distortion] = WeakKeyDictionary()
 def distortion(curved: CurvedCells) -> Distortion:
     """The bounds for each row. They are costly, so they are kept for as long as `curved` is."""
     if curved not in _known:
-        bounds = np.empty((4, len(curved)))
+        bounds = np.empty((3, len(curved)))
         for run in curved.batches(len(multi_indices(curved.dim, curved.dim * (curved.degree - 1)))):
             bounds[:, run] = _bounds(curved[run])
-        least, bending, deviation, scale = bounds
+        bending, deviation, scale = bounds
         rows = np.flatnonzero(bending > _STRONGLY_CURVED)
         strong = curved[rows] if len(rows) else CurvedCells.none(curved.dim)
-        _known[curved] = Distortion(least, bending, deviation, scale, strong)
+        _known[curved] = Distortion(bending, deviation, scale, strong)
     return _known[curved]
 
 
@@ -104,7 +102,7 @@ def largest_stretches(curved: CurvedCells) -> Floats:
     return (volumes @ to_bernstein).max(axis=2)
 
 
-def _bounds(curved: CurvedCells) -> tuple[Floats, Floats, Floats, Floats]:
+def _bounds(curved: CurvedCells) -> tuple[Floats, Floats, Floats]:
     dim, q, regular = curved.dim, curved.degree, RegularMap.of(curved)
     nodes, to_bernstein = bernstein_table(dim, dim * (q - 1))
     B, H = evaluated(regular.slopes, q - 1, nodes), evaluated(regular.bends, q - 2, nodes)
@@ -125,7 +123,7 @@ def _bounds(curved: CurvedCells) -> tuple[Floats, Floats, Floats, Floats]:
     controls = times_table(evaluated(regular.slopes, q - 1, nodes), to_controls)
     lengths = _spectral_norms(np.einsum("cij,cjkq->cikq", regular.jacobians, controls)).max(axis=1)
     with np.errstate(divide="ignore"):
-        return least, bending, deviation, lengths**2 / np.sqrt(np.maximum(least, 0))
+        return bending, deviation, lengths**2 / np.sqrt(np.maximum(least, 0))
 
 
 def _spectral_norms(A: Floats) -> Floats:
@@ -141,6 +139,6 @@ def _spectral_norms(A: Floats) -> Floats:
 @cache
 def bernstein_table(dim: int, degree: int) -> tuple[Floats, Floats]:
     """Nodes, and the table from a polynomial's values there to its Bernstein coefficients."""
-    nodes, exponents = geometry_nodes(dim, degree), multi_indices(dim, degree)
+    nodes, exponents = node_points(dim, degree), multi_indices(dim, degree)
     scales = [factorial(degree) / prod(map(factorial, alpha)) for alpha in exponents]
     return nodes, np.linalg.inv(scales * (nodes[:, None] ** exponents).prod(axis=2)).T

@@ -12,12 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.curved.cells import (
-    CurvedCells,
-    evaluated,
-    geometry_element,
-    nodal_gradients,
-)
+from aposteriori_elasticity.numerics.curved.cells import CurvedCells, evaluated, nodal_gradients
 from aposteriori_elasticity.numerics.curved.deformation import Deformation
 from aposteriori_elasticity.numerics.curved.matrix_fields import (
     as_mandel,
@@ -26,7 +21,7 @@ from aposteriori_elasticity.numerics.curved.matrix_fields import (
     product,
     times_table,
 )
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
+from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal, scalar_element
 from aposteriori_elasticity.numerics.quadrature import Rule, rule
 from aposteriori_elasticity.numerics.tensors import mandel_basis
 
@@ -142,7 +137,7 @@ class CurvedElements:
         return np.ascontiguousarray(times_table(values, tests).swapaxes(1, 2))
 
     def _shape_gradients(self, points: Floats) -> Floats:
-        return lagrange(geometry_element(self.curved.dim, self.degree), points, 1)[1:]
+        return lagrange(scalar_element(self.curved.dim, self.degree), points, 1)[1:]
 
 
 def _with_constant_moduli(gradients: Floats, moduli: Floats) -> Floats:

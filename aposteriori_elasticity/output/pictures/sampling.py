@@ -12,13 +12,13 @@ from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.estimators.paper.mixed_patch import Patch
 from aposteriori_elasticity.meshing.from_dolfinx import body_of
 from aposteriori_elasticity.numerics.fields import CellField, cell_field
-from aposteriori_elasticity.numerics.polynomials import orthonormal
+from aposteriori_elasticity.numerics.polynomials import node_points, orthonormal
 from aposteriori_elasticity.output import fields, vtk
 from aposteriori_elasticity.output.pictures.faces import Faces, visible_faces
 from aposteriori_elasticity.output.pictures.marks import marks_of
 from aposteriori_elasticity.output.pictures.render.scene import Ball
 from aposteriori_elasticity.output.pictures.surface import Sampler, Surface, gathered_surface
-from aposteriori_elasticity.problem.nodes import entity_nodes, node_points
+from aposteriori_elasticity.problem.nodes import entity_nodes
 from aposteriori_elasticity.problem.problem import Problem
 
 FREE, CONSTRAINED, LOADED = 0, 1, 2

@@ -13,8 +13,9 @@ from ufl import classes
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError, located
-from aposteriori_elasticity.formulas.enclosures import STEEPEST, Encloser, Enclosure
-from aposteriori_elasticity.formulas.subdivision import divide
+from aposteriori_elasticity.formulas.enclosures.encloser import Encloser
+from aposteriori_elasticity.formulas.enclosures.enclosure import STEEPEST, Enclosure
+from aposteriori_elasticity.formulas.enclosures.subdivision import divide
 from aposteriori_elasticity.formulas.ufl_numpy import UflEvaluator
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.numerics.fields import CellField

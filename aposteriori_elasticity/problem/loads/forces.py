@@ -12,14 +12,14 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError, located
 from aposteriori_elasticity.meshing.body import KINDS, Body, Group
-from aposteriori_elasticity.numerics.polynomials import lagrange
+from aposteriori_elasticity.numerics.polynomials import lagrange, node_points, scalar_element
 from aposteriori_elasticity.numerics.quadrature import Rule, rule
 from aposteriori_elasticity.problem.conditions import BodyForce, Load, Traction
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.loads.site import Site, Solid
 from aposteriori_elasticity.problem.loads.temperature import Temperature
-from aposteriori_elasticity.problem.nodes import node_points, scalar_element, summed_at_nodes
+from aposteriori_elasticity.problem.nodes import summed_at_nodes
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.resultants import Resultant, rigid_works
 

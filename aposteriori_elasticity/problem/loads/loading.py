@@ -21,13 +21,15 @@ from aposteriori_elasticity.numerics.polynomials import (
     hats_and_bubbles,
     lagrange,
     multi_indices,
+    node_points,
+    scalar_element,
 )
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.conditions import BodyForce, Load
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.loads.placed_load import PlacedLoad
 from aposteriori_elasticity.problem.loads.site import Site, Solid
-from aposteriori_elasticity.problem.nodes import node_points, scalar_element, summed_at_nodes
+from aposteriori_elasticity.problem.nodes import summed_at_nodes
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.places.selection import Selection
 from aposteriori_elasticity.problem.resultants import rigid_works

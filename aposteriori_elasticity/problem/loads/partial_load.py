@@ -2,11 +2,12 @@
 
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
-from aposteriori_elasticity.problem.nodes import entity_nodes, node_points
+from aposteriori_elasticity.problem.nodes import entity_nodes
 from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.subregion import Subregion
+from aposteriori_elasticity.problem.places.where.subregion import Subregion
 
 
 class RestrictedCoefficient(Coefficient):

@@ -16,7 +16,7 @@ from aposteriori_elasticity.problem.cylinder import Cylinder
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.loads.partial_load import RestrictedCoefficient
 from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.subregion import Subregion
+from aposteriori_elasticity.problem.places.where.subregion import Subregion
 
 _AT_A_POINT = Rule(np.ones((1, 1)), np.ones(1))
 _FIXED_DEGREE, _ACCURACY = 14, 1e-10

@@ -8,16 +8,12 @@ from aposteriori_elasticity.formulas.borders import Condition
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import is_curved
 from aposteriori_elasticity.numerics.polynomials import multi_indices
-from aposteriori_elasticity.problem.places.bulges import bulging
-from aposteriori_elasticity.problem.places.coverage import coverage, faceted_gaps
-from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.selection import (
-    HARMLESS_BAND,
-    MEASURES,
-    Selection,
-    holds,
-    length_tolerance,
-)
+from aposteriori_elasticity.problem.places.entities import MEASURES, EntityList, length_tolerance
+from aposteriori_elasticity.problem.places.selection import Selection
+from aposteriori_elasticity.problem.places.where.bulges import bulging
+from aposteriori_elasticity.problem.places.where.choice import HARMLESS_BAND
+from aposteriori_elasticity.problem.places.where.coverage import coverage, faceted_gaps
+from aposteriori_elasticity.problem.places.where.evaluation import holds
 
 # Points keep this share of their entity's size from its sides. Where the mesh was not split, the
 # margin is wide, because a fillet comes very near to the plane of the face that it joins.

@@ -14,6 +14,10 @@ from aposteriori_elasticity.numerics.integration import Domain
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.simplex import part_vertices
 
+# The length tolerance, as fractions of the body's diameter and of the least height of a cell.
+_OF_BODY, _OF_CELL = 1e-5, 1e-3
+MEASURES = ("a size", "a length", "an area", "a volume")
+
 _ALL = slice(None)
 
 
@@ -131,3 +135,13 @@ class EntityList:
     def facets(self, rows: Ints) -> Ints | None:
         """The local facet number of each row, or None if the entities are not facets."""
         return self.local[rows] if self.dim == self.body.dim - 1 else None
+
+
+def length_tolerance(body: Body) -> float:
+    """The distance within which two places on the body count as one. Collective.
+
+    It allows for coordinates written with six digits, unless some cell is so thin that it matters.
+    """
+    least_height = 1 / parallel.global_max(body.comm, np.abs(body.cells.hat_gradients))
+    round_off = 64 * float(np.spacing(np.abs(body.bounding_box).max()))
+    return max(min(_OF_BODY * body.diameter, _OF_CELL * least_height), round_off)

@@ -20,8 +20,8 @@ from aposteriori_elasticity.meshing.checks.components import lowest_connected
 from aposteriori_elasticity.meshing.raw.mesh import row_numbers
 from aposteriori_elasticity.numerics.simplex import parts
 from aposteriori_elasticity.problem.conditions import Near
-from aposteriori_elasticity.problem.places.coverage import SELECTED
 from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.problem.places.where.coverage import SELECTED
 from aposteriori_elasticity.runtime.worker import JobError, isolated
 
 SHARP_ANGLE = 40

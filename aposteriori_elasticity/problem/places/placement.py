@@ -1,15 +1,21 @@
 """The groups of a body that the materials, supports and loads of a problem act on."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.meshing.curving.curve import fit_for_degree
 from aposteriori_elasticity.problem.conditions import Placed
-from aposteriori_elasticity.problem.places.selection import (
-    AS_GIVEN,
-    Selection,
-    SplitOptions,
-    select_all,
+from aposteriori_elasticity.problem.places.by_vertices import select_by_vertices
+from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.problem.places.selection import Selection, select_all
+from aposteriori_elasticity.problem.places.where.choice import AS_GIVEN, HARMLESS_BAND, SplitOptions
+
+_FLATTENED = (
+    "The curved cells are too coarse to be split along the border of {}. They had to be flattened, "
+    "which changed the size of the body by {:.2%}. Use a finer mesh, or draw the border in the "
+    "geometry and name the group with `on`."
 )
 
 
@@ -53,13 +59,29 @@ class Placement:
             if item.label in self.selections and (group.violations or group.subregion):
                 self.body = before
                 crossing.append(item)
+        given = self.body
         for item in crossing:
             self._select(item, splitting(self.body))
+        if self.body.mesh is not given.mesh and given.is_curved and not given.follows_cad:
+            self._mend(given)
+
+    def _mend(self, given: Body) -> None:
+        """Flatten the cells that the splits left too bent. A change of the body is a violation.
+
+        A body that follows its CAD needs none, because `geometry` counts the change.
+        """
+        before, after = (fit_for_degree(body, given.curved.degree) for body in (given, self.body))
+        change = EntityList.all_cells(after).measure() / EntityList.all_cells(before).measure() - 1
+        self.body = after
+        for label, selection in self.selections.items():
+            if selection.is_split and abs(change) > HARMLESS_BAND:
+                violations = (*selection.violations, _FLATTENED.format(label, change))
+                self.selections[label] = replace(selection, violations=violations)
 
     def select_by_vertices(self) -> None:
         """Give each `where` the entities that version 0.1 took for it, and split no cell."""
         for item in self.items:
-            self._select(item, SplitOptions(by_vertices=True))
+            self._select(item, by_vertices=True)
 
     def groups(self) -> dict[str, list[Any]]:
         """The groups of each item, by label. [None] stands for the whole body."""
@@ -70,7 +92,9 @@ class Placement:
             if self.body is before:
                 return groups
 
-    def _select(self, item: Item, use: SplitOptions = AS_GIVEN) -> list[Any]:
+    def _select(
+        self, item: Item, use: SplitOptions = AS_GIVEN, by_vertices: bool = False
+    ) -> list[Any]:
         on, where, near = item.stated.on, item.stated.where, item.stated.near
         dims = item.stated.dimensions(self.body.dim)
         if on is None and where is None and near is None and dims[0] == self.body.dim:
@@ -78,7 +102,11 @@ class Placement:
         if item.label in self.selections and (kept := self.selections[item.label].on(self.body)):
             return [kept]
         use = use._replace(is_load=item.role == "load", is_material=item.role == "material")
-        self.body, groups = select_all(self.body, on, where, dims, item.label, use, near)
+        if by_vertices and where is not None:
+            self.body = select_by_vertices(self.body, where, dims, item.label, use)
+            groups = [self.body.groups[-1]]
+        else:
+            self.body, groups = select_all(self.body, on, where, dims, item.label, use, near)
         if isinstance(groups[0], Selection) and on is None:
             self.selections[item.label] = groups[0]
         return groups

@@ -11,9 +11,10 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.errors import InputError, located
 from aposteriori_elasticity.meshing.body import Body, Group
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.problem.conditions import Spring, Support
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
-from aposteriori_elasticity.problem.nodes import entity_nodes, node_count, node_points
+from aposteriori_elasticity.problem.nodes import entity_nodes, node_count
 
 # Two supports agree if they differ by less than this fraction of the largest prescribed value.
 _SAME = 1e-9

@@ -11,9 +11,10 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.checks.components import components
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.tensors import rigid_motions
 from aposteriori_elasticity.parallel import Comm
-from aposteriori_elasticity.problem.nodes import node_count, node_points
+from aposteriori_elasticity.problem.nodes import node_count
 from aposteriori_elasticity.problem.supports.rigid_modes import RigidModes, sums_by_part
 from aposteriori_elasticity.problem.supports.weak import WeakSupports
 

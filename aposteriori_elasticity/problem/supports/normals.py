@@ -18,14 +18,10 @@ from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.normals import outward_normals
 from aposteriori_elasticity.numerics.fields import cell_field
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.tensors import rigid_motions
 from aposteriori_elasticity.problem.cylinder import fit_cylinder
-from aposteriori_elasticity.problem.nodes import (
-    displacement_space,
-    entity_nodes,
-    node_points,
-    summed_at_nodes,
-)
+from aposteriori_elasticity.problem.nodes import displacement_space, entity_nodes, summed_at_nodes
 from aposteriori_elasticity.problem.places.entities import EntityList
 
 # Facets meet in a crease from these angles on: if their normals are exact, if they are those of

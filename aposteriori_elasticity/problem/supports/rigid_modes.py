@@ -14,15 +14,10 @@ from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.numerics.curved.cells import shape_functions
-from aposteriori_elasticity.numerics.polynomials import lagrange
+from aposteriori_elasticity.numerics.polynomials import lagrange, node_points, scalar_element
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import rigid_motions
-from aposteriori_elasticity.problem.nodes import (
-    node_count,
-    node_points,
-    scalar_element,
-    summed_at_nodes,
-)
+from aposteriori_elasticity.problem.nodes import node_count, summed_at_nodes
 
 # Loads balance if their resultant is below this fraction of the sum of the nodal forces' sizes.
 BALANCED = 1e-8

@@ -27,13 +27,13 @@ from aposteriori_elasticity.numerics.polynomials import (
     hats_and_bubbles,
     lagrange,
     orthonormal,
+    scalar_element,
 )
 from aposteriori_elasticity.numerics.quadrature import Rule, rule
 from aposteriori_elasticity.numerics.tensors import from_mandel, rigid_motions, to_mandel
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.loads.placed_load import PlacedLoad
-from aposteriori_elasticity.problem.nodes import scalar_element
 from aposteriori_elasticity.problem.places.entities import EntityList
 from aposteriori_elasticity.problem.supports.directed import Directed
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.estimators.bound import BoundTerms, CurvedTerms, Estimate
+from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.estimators.linear import curved_gaps
 from aposteriori_elasticity.estimators.oscillation import oscillation
 from aposteriori_elasticity.estimators.reconstruction import StressReconstruction
+from aposteriori_elasticity.estimators.terms import BoundTerms, CurvedTerms
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.nodes import new_vector
 from aposteriori_elasticity.problem.problem import Problem

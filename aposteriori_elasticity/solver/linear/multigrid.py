@@ -8,7 +8,8 @@ from petsc4py import PETSc
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Bools, Ints
-from aposteriori_elasticity.problem.nodes import displacement_space, node_count, node_points
+from aposteriori_elasticity.numerics.polynomials import node_points
+from aposteriori_elasticity.problem.nodes import displacement_space, node_count
 from aposteriori_elasticity.problem.problem import Problem
 
 

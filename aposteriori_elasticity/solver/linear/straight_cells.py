@@ -11,10 +11,9 @@ from petsc4py import PETSc
 
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.numerics.curved.matrix_fields import times_table
-from aposteriori_elasticity.numerics.polynomials import lagrange
+from aposteriori_elasticity.numerics.polynomials import lagrange, scalar_element
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import mandel_basis
-from aposteriori_elasticity.problem.nodes import scalar_element
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.linear.cell_matrices import add_cell_matrices, free_unknowns
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.errors import ComputationError
-from aposteriori_elasticity.numerics.fields import owned_dofs
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
@@ -21,7 +20,7 @@ from aposteriori_elasticity.solver.newton.options import NewtonOptions
 from aposteriori_elasticity.solver.newton.tangent import Tangent
 from aposteriori_elasticity.solver.projection import products, projected_stress, stored_energy
 from aposteriori_elasticity.solver.reactions import reactions
-from aposteriori_elasticity.solver.solution import Solution
+from aposteriori_elasticity.solver.solution import Solution, potential_energy
 from aposteriori_elasticity.solver.stresses import shifted
 from aposteriori_elasticity.solver.weak_supports import SupportTractions, tractions_under
 
@@ -101,18 +100,14 @@ class Newton:
 
         They do so at any iterate, since the linearised stress is in discrete equilibrium.
         """
-        problem, comm = self._problem, self._comm
+        problem = self._problem
         stored = stored_energy(problem, last.strains, last.quadrature + _ENERGY_DEGREES)
-        owned = owned_dofs(problem.space)
-        work = problem.forces.array[:owned] @ last.u.x.array[:owned]
-        energy = parallel.global_sum(comm, stored.sum() - work)
-        if (tractions := tractions_under(problem, last.u)) is not None:
-            energy += tractions.potential_energy
+        tractions = tractions_under(problem, last.u)
         return Solution(
             problem,
             last.u,
             reactions(problem, last.support_forces, last.linearised_tractions),
-            potential_energy=problem.thickness * energy,
+            potential_energy=potential_energy(problem, last.u, stored, tractions),
             energy_norm=problem.thickness**0.5 * last.energy_norm,
             system=self._tangent.system,
             violations=last.violations,

@@ -18,10 +18,14 @@ import dolfinx
 import numpy as np
 import ufl
 
-from aposteriori_elasticity.numerics.polynomials import lagrange, orthonormal
+from aposteriori_elasticity.numerics.polynomials import (
+    lagrange,
+    node_points,
+    orthonormal,
+    scalar_element,
+)
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import COMPONENTS, upper_places
-from aposteriori_elasticity.problem.nodes import node_points, scalar_element
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
 from aposteriori_elasticity.solver.linear.cell_matrices import CurvedModuli

@@ -177,5 +177,5 @@ def test_a_displacement_of_lower_degree_than_the_cells_is_refused():
 
 def test_a_tangled_cell_is_flattened_with_a_note():
     problem = stretched(one_cell((0.2, 0.2)))
-    assert FLATTENED in problem.notes and (problem.body.distortion.least_volume > 0).all()
+    assert FLATTENED in problem.notes and np.isfinite(problem.body.distortion.bending).all()
     assert 0.5 - 2 / 3 * 0.6 < measure(problem.body) < 0.5

@@ -12,16 +12,16 @@ from aposteriori_elasticity.meshing.splitting import roots
 from aposteriori_elasticity.numerics.polynomials import multi_indices
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.conditions import Where
-from aposteriori_elasticity.problem.places.coverage import Coverage
 from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.sampling import sampled
-from aposteriori_elasticity.problem.places.where import (
+from aposteriori_elasticity.problem.places.where.coverage import Coverage
+from aposteriori_elasticity.problem.places.where.evaluation import (
     cut_by_curve,
     cut_by_planes,
     evaluate,
     level_of,
     plane_distances,
 )
+from aposteriori_elasticity.problem.places.where.sampling import sampled
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.formulas.enclosures import Encloser, Enclosure
+from aposteriori_elasticity.formulas.enclosures.encloser import Encloser
+from aposteriori_elasticity.formulas.enclosures.enclosure import Enclosure
 from aposteriori_elasticity.numerics.integration import Domain
 from aposteriori_elasticity.numerics.subcells import Subcells
 

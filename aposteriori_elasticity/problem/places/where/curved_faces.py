@@ -9,8 +9,8 @@ from aposteriori_elasticity.meshing.splitting import origins
 from aposteriori_elasticity.numerics.simplex import part_vertices, parts
 from aposteriori_elasticity.problem.conditions import Where
 from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.sampling import THIN
-from aposteriori_elasticity.problem.places.where import evaluate
+from aposteriori_elasticity.problem.places.where.evaluation import evaluate
+from aposteriori_elasticity.problem.places.where.sampling import THIN
 
 # The least cosine between the normals of a facet and of the curved face that it approximates.
 _TANGENT = 0.45

@@ -13,16 +13,16 @@ from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.splitting import LevelSet
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.conditions import Where
-from aposteriori_elasticity.problem.places.bulges import bulging
-from aposteriori_elasticity.problem.places.curved_faces import faceted_gap, runs_along_face
 from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.sampling import THIN, sampled
-from aposteriori_elasticity.problem.places.where import (
+from aposteriori_elasticity.problem.places.where.bulges import bulging
+from aposteriori_elasticity.problem.places.where.curved_faces import faceted_gap, runs_along_face
+from aposteriori_elasticity.problem.places.where.evaluation import (
     cut_by_curve,
     cut_by_planes,
     evaluate,
     plane_distances,
 )
+from aposteriori_elasticity.problem.places.where.sampling import THIN, sampled
 
 # A plane that cuts only a `THIN` band off its entities is read as an allowance for round-off, as in
 # "x < 1e-3". Along a face, where a split would leave a layer of slivers, the band may take this

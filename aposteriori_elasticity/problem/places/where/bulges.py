@@ -13,8 +13,8 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.formulas.borders import Condition
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.curving.from_cad import curved_to_cad
-from aposteriori_elasticity.numerics.curved.cells import geometry_nodes
 from aposteriori_elasticity.numerics.curved.distortion import bernstein_table
+from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.places.entities import EntityList
 
@@ -38,7 +38,7 @@ def bulging(
         return found
     rows = np.flatnonzero(entities.in_curved_cells)
     signs, points = _regions(condition.planes, body.bounding_box)
-    nodes = _placed(entities, rows, geometry_nodes(entities.dim, body.curved.degree)[None])
+    nodes = _placed(entities, rows, node_points(entities.dim, body.curved.degree)[None])
     fixed = {}
     for gap, values in gaps.items():
         faceted = values[rows].mean(axis=1, keepdims=True)

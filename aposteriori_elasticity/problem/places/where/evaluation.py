@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.formulas import condition_holds
 from aposteriori_elasticity.formulas.borders import Condition
+from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.splitting import LevelSet
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.conditions import Where
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
-from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.problem.places.entities import EntityList, length_tolerance
 
 
 def evaluate(where: Where, points: Floats) -> Bools:
@@ -49,3 +52,12 @@ def cut_by_curve(entities: EntityList, gap: str, subcells: Subcells) -> tuple[Su
     The result is as for `Coefficient.subcells`.
     """
     return Coefficient(f"1 if {gap} < 0 else 0", 1, "`where`").subcells(entities, subcells)
+
+
+def holds(body: Body, where: Where, points: Floats) -> Bools:
+    """Whether `where` holds at each of the `points` (n, d). Collective."""
+    tolerance = length_tolerance(body)
+    with parallel.errors_shared(body.comm):
+        if isinstance(where, str):
+            return condition_holds(where, points, tolerance)
+        return evaluate(where, points)

@@ -13,9 +13,9 @@ from aposteriori_elasticity.meshing.splitting import LevelSet, split
 from aposteriori_elasticity.numerics.simplex import parts
 from aposteriori_elasticity.numerics.subcells import Subcells
 from aposteriori_elasticity.problem.conditions import Where
-from aposteriori_elasticity.problem.places.coverage import Coverage
 from aposteriori_elasticity.problem.places.entities import EntityList
-from aposteriori_elasticity.problem.places.where import level_of, plane_distances
+from aposteriori_elasticity.problem.places.where.coverage import Coverage
+from aposteriori_elasticity.problem.places.where.evaluation import level_of, plane_distances
 
 
 def split_along_border(

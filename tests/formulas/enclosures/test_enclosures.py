@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from aposteriori_elasticity.formulas.enclosures import Encloser, Enclosure
+from aposteriori_elasticity.formulas.enclosures.encloser import Encloser
+from aposteriori_elasticity.formulas.enclosures.enclosure import Enclosure
 from aposteriori_elasticity.formulas.tape import Tape, erf
 from aposteriori_elasticity.numerics.polynomials import multi_indices
 

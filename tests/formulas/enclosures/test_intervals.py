@@ -3,7 +3,12 @@
 import numpy as np
 import pytest
 
-from aposteriori_elasticity.formulas.intervals import _INCREASING, _RULES, Interval, enclose
+from aposteriori_elasticity.formulas.enclosures.intervals import (
+    _INCREASING,
+    _RULES,
+    Interval,
+    enclose,
+)
 
 LOGICAL = (np.logical_and, np.logical_or, np.logical_not)
 
