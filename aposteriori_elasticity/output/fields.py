@@ -65,7 +65,9 @@ def field_grid(result: Result, cells: Ints | None = None) -> vtk.Grid:
     basis = lagrange(scalar_element(problem.dim, problem.degree), nodes)[0]
     stress, equilibrated, equivalent = _stresses(result, cells, nodes)
     parts = {f"eta_{name}": estimate.cell_eta[name] for name, eta in estimate.eta.items() if eta}
-    goal = {"goal_indicator": result.quantities[result.goal].cell_widths} if result.goal else {}
+    # A hot spot at a singular place has no interval, and so no indicators.
+    widths = result.quantities[result.goal].cell_widths if result.goal else None
+    goal = {} if widths is None else {"goal_indicator": widths}
     material = problem.cell_laws.astype(np.int32) + 1
     in_cells = {"indicator": estimate.cell_bounds, **parts, **goal, "material": material}
     return vtk.Grid(

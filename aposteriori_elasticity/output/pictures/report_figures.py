@@ -50,7 +50,7 @@ def write_pictures(
         notes = []
         try:
             views = (Views(surface, body.dim, plane) for surface, plane in surfaces if surface)
-            pictures |= _rendered(close_ups | _of_body(result, *views))
+            pictures |= _rendered(close_ups | _of_body(*views))
         except ComputationError as error:
             notes.append(f"The pictures of the body are missing: {error}")
         pictures |= _of_history(result, report or result.as_dict())
@@ -66,8 +66,8 @@ def write_pictures(
     return paths, notes
 
 
-def _of_body(result: Result, whole: Views, cut: Views | None = None) -> dict[str, list[Scene]]:
-    errors = ["error", "goal error"] if result.goal else ["error"]
+def _of_body(whole: Views, cut: Views | None = None) -> dict[str, list[Scene]]:
+    errors = ["error", "goal error"] if "goal_indicator" in whole.surface.data else ["error"]
     panels: dict[str, list[Scene]] = {
         "mesh": [whole.scene("mesh")],
         "displacement": [whole.scene("displacement")],

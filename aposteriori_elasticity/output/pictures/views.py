@@ -66,7 +66,7 @@ class Views:
                 title, label = "Error map for the goal", "each cell's share of its uncertainty"
                 values = data["goal_indicator"]
             case _:
-                raise InputError('This result has no goal. Plot "error", or adapt with a `goal`.')
+                raise InputError('This result has no goal with an interval. Plot "error" instead.')
         return self._scene(title, label, values, log_scale(values, data["area"]))
 
     def patch(self) -> list[Scene]:

@@ -36,3 +36,12 @@ def test_a_singular_corner_is_shown_with_no_ball_and_no_verdict():
     if scenes := close_up(result, "corner", result_surface(result)):
         assert scenes[1].window.centre.tolist() == [0.5, 0.5, 0]
         assert scenes[1].balls[0].radius == 0 < scenes[1].window.radius
+
+
+def test_a_run_whose_goal_is_a_singular_corner_writes_all_its_files(shared_path):
+    corner = ae.HotSpot("corner", (0.5, 0.5), limit=1e9)
+    options = {"quantities": [corner], "goal": "corner", "max_levels": 1}
+    result = ae.run(bracket(), out=shared_path, quiet=True, **options)
+    assert result.quantities["corner"].verdict == "undecided"
+    for name in ("fields.pvtu", "report.html", "report-view.html", "pictures/error.png"):
+        assert (shared_path / name).exists()
