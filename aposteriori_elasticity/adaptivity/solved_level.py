@@ -92,7 +92,7 @@ class SolvedLevel:
             cells=self.problem.body.cell_count,
             dofs=self.problem.dofs,
             degree=self.problem.degree,
-            geometry_degree=self.problem.body.mesh.geometry.cmaps[0].degree,
+            geometry_degree=self.problem.body.curved.degree,
             potential_energy=solution.potential_energy,
             energy_norm=bound.energy_norm,
             bound=bound.bound,

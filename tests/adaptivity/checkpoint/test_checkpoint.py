@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from zipfile import ZipFile
 
+import dolfinx
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -16,12 +17,16 @@ import aposteriori_elasticity as ae
 from aposteriori_elasticity import example_mesh, parallel
 from aposteriori_elasticity.adaptivity.checkpoint import checkpoint, storage
 from aposteriori_elasticity.adaptivity.checkpoint.fingerprint import differences, fingerprint
+from aposteriori_elasticity.adaptivity.history import History
+from aposteriori_elasticity.adaptivity.tolerance import Tolerance
+from aposteriori_elasticity.meshing.curving.mending import FLATTENED
 from aposteriori_elasticity.problem.conditions import Material
 from aposteriori_elasticity.quantities.kinds import Functional, MeanDisplacement, MeanStress
 from aposteriori_elasticity.runtime import progress
 from tests.adaptivity.runs import bracket, figures, l_body
 from tests.guarantee.manufactured import body_of
 from tests.meshing.curving.rings import script, under_pressure
+from tests.problem.bodies import problem_on
 
 COMM = MPI.COMM_WORLD
 FILE = checkpoint.FILE_NAME
@@ -147,6 +152,28 @@ def test_a_run_goes_on_with_the_kind_of_cells_that_it_stored(curved, shared_path
     if curved:
         with pytest.raises(ae.InputError, match="changed: curved cells"):
             ae.adapt(curved_ring(shared_path, curved=False), 1e-9, **options)
+
+
+def test_a_quadratic_mesh_whose_cells_are_all_straight_resumes(tmp_path):
+    mesh = dolfinx.mesh.create_unit_square(COMM, 2, 2)
+    element = dolfinx.fem.coordinate_element(mesh.topology.cell_type, 2)
+    problem = problem_on(
+        dolfinx.fem.interpolate_geometry(mesh, element),
+        supports=[ae.Support(where="x = 0", displacement=(0, 0))],
+        loads=[ae.Traction(where="x = 1", value=(0, 1))],
+    )
+    first = ae.adapt(problem, checkpoint=tmp_path)
+    again = ae.adapt(problem, checkpoint=tmp_path, resume=True)
+    assert first.levels[0].geometry_degree == 1
+    assert again.estimate.bound == pytest.approx(first.estimate.bound, rel=1e-8)
+
+
+def test_a_resumed_run_still_says_that_a_later_mesh_was_flattened(tmp_path):
+    problem = bracket()
+    later = ae.adapt(problem.on(replace(problem.body, notes=(FLATTENED,))))
+    history = History(Tolerance(None, None, None), list(later.levels))
+    checkpoint.Checkpoint(tmp_path, problem, ()).save(history, later)
+    assert FLATTENED in ae.adapt(problem, checkpoint=tmp_path, resume=True).notes
 
 
 def test_a_finished_run_resumes_to_the_same_result(tmp_path):
