@@ -1,16 +1,18 @@
 """What a quantity of interest costs, and what adapting to it saves, on Cook's membrane."""
 
 import gc
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from time import process_time
 from timeit import repeat
+from typing import Any
 
 import numpy as np
 
 import aposteriori_elasticity as ae
-from aposteriori_elasticity.quantities.kinds import Quantity
+from aposteriori_elasticity.quantities.evaluation import evaluate
 from aposteriori_elasticity.quantities.regions import fix_regions
 from benchmarks.harness.table import Row
 from benchmarks.problems.cook import LOCAL_STRESS, TIP, membrane
@@ -29,31 +31,33 @@ def rows(mesh_size: float = 0.4, width: float = 1e-3) -> list[Row]:
 
 
 def _costs(mesh_size: float) -> list[Row]:
-    """The time that each kind adds to a run with one quantity, over that of a run with none.
+    """The time that each kind adds to a first quantity, over that of a run with none.
 
-    The runs take no sweeps, which would only lengthen the one with no quantity.
+    Only the intervals are timed, because the noise in a whole run can exceed what one of them
+    costs. There are no sweeps, which would only lengthen the run with no quantity.
     """
     problem, (first, *further) = fix_regions(
         membrane(mesh_size=mesh_size), [TIP[0], *KINDS.values()]
     )
-    base, alone = _seconds(problem, []), _seconds(problem, [first])
-    found = []
+    base = _seconds(ae.adapt, problem, sweeps=0)
+    result = ae.adapt(problem, quantities=[first], sweeps=0)
+    intervals = partial(evaluate, result.solution, result.estimate)
+    alone, found = _seconds(intervals, [first]), []
     for kind, quantity in zip(KINDS, further, strict=True):
-        # Several copies, so that the difference stands clear of the noise in either time.
         copies = [replace(quantity, name=f"copy {k}") for k in range(_COPIES)]
-        added = (_seconds(problem, [first, *copies]) - alone) / _COPIES
+        added = (_seconds(intervals, [first, *copies]) - alone) / _COPIES
         detail = (
             f"{added:.2f} s against {base:.2f} s, {problem.dofs:,} unknowns; "
-            f"the first quantity adds {alone - base:.2f} s"
+            f"the first quantity takes {alone:.2f} s"
         )
         found.append(Row(f"A further {kind} ÷ solve and estimate", added / base, detail))
     return found
 
 
-def _seconds(problem: ae.Problem, quantities: list[Quantity]) -> float:
-    """The lesser CPU time of two runs on one mesh."""
-    run = partial(ae.adapt, problem, quantities=quantities, sweeps=0)
-    return min(repeat(run, setup=gc.collect, timer=process_time, repeat=2, number=1))
+def _seconds(work: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    """The least CPU time of three calls."""
+    call = partial(work, *arguments, **options)
+    return min(repeat(call, setup=gc.collect, timer=process_time, repeat=3, number=1))
 
 
 def _saving(width: float) -> Row:
