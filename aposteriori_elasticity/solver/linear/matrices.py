@@ -14,6 +14,7 @@ from aposteriori_elasticity.solver.linear.cell_matrices import CurvedModuli
 from aposteriori_elasticity.solver.linear.forms import stiffness_form
 from aposteriori_elasticity.solver.linear.methods import Method
 from aposteriori_elasticity.solver.linear.multigrid import CoarseLevel, coarse_level
+from aposteriori_elasticity.solver.linear.options import SolverOptions
 from aposteriori_elasticity.solver.linear.straight_cells import add_stiffness
 from aposteriori_elasticity.solver.stresses import strain_coefficients
 from aposteriori_elasticity.solver.weak_supports import SupportTractions, add_to_matrix
@@ -49,7 +50,7 @@ class Matrices:
             forces.array[:] -= SupportTractions.of(self.problem, u.x.array, strains).internal_forces
         return forces.array - (self.curved.forces(u) if self.problem.body.is_curved else 0.0)
 
-    def solver(self, method: Method) -> PETSc.KSP:
+    def solver(self, method: Method, options: SolverOptions) -> PETSc.KSP:
         """A KSP that owns the matrices of `method`. The caller sets its options. Collective."""
         ksp = PETSc.KSP().create(self.comm)
         ksp.setOptionsPrefix(petsc.PREFIX)
@@ -68,6 +69,8 @@ class Matrices:
             coarse = self._coarse(matrix, level, "aij" if method is Method.ALGEBRAIC else "sbaij")
             if method is Method.ALGEBRAIC:
                 petsc.attach_rigid_motions(coarse, level.space)
+            if "mg_levels_pc_type" not in options.given:  # PETSc's smoothers need both triangles.
+                matrix = petsc.convert(matrix, "sbaij")
             pc = ksp.getPC()
             pc.setType("mg")
             pc.setMGLevels(2)

@@ -83,16 +83,13 @@ def _multigrid(problem: Problem, method: Method) -> dict[str, Any]:
         # A factorisation costs about this many iterations, so giving up at most doubles the cost.
         limit = problem.dofs // 200 if problem.dim == 3 else int(problem.dofs**0.5) // 10
         coarse, limit = _direct(problem.dim), min(max(limit, 60), 5000)
-    smoother = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
-    if problem.body.comm.size > 1:
-        # Gauss–Seidel within each rank may diverge where several ranks meet.
-        smoother = {
-            "ksp_type": "chebyshev",
-            "ksp_max_it": problem.degree,
-            "ksp_chebyshev_esteig": "0,0.12,0,1.1",
-            "esteig_ksp_type": "cg",
-            "pc_type": "pbjacobi",
-        }
+    smoother = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "python"}
+    smoother["pc_python_type"] = f"{__package__}.gauss_seidel.GaussSeidel"
+    if problem.body.comm.size > 2:
+        # Gauss–Seidel within each rank may diverge where more than two ranks meet. One step of
+        # Chebyshev's method damps it by an estimate of the largest eigenvalue.
+        smoother["ksp_type"], smoother["esteig_ksp_type"] = "chebyshev", "cg"
+        smoother["ksp_chebyshev_esteig"], smoother["esteig_ksp_atol"] = "0,0.12,0,1.1", 0
     return {
         "ksp_type": "cg",
         # √(r·Br) is about the error in the energy norm, whatever the units and the grading.

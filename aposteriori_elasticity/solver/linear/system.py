@@ -170,7 +170,7 @@ class LinearSystem:
             ):
                 if is_new := self._ksp is None:
                     progress.announce("assembling")
-                    self._ksp = self._matrices.solver(self._methods[0])
+                    self._ksp = self._matrices.solver(self._methods[0], self.options)
                     self._ksp.setFromOptions()
                 progress.announce("solving")
                 result = petsc.solve(self._ksp, rhs, unknowns if from_guess else None)

@@ -57,6 +57,17 @@ def test_multigrid_holds_up_on_a_graded_mesh_at_high_contrast():
     assert distance(solution.u, solve(problem, solver=DIRECT).u) < 1e-8
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize(("dim", "E"), [(2, 1e-60), (3, 1e60)])
+def test_our_smoother_is_as_good_as_petscs_in_any_units(dim, E):
+    problem = cantilever(box(dim, 3), Linear(E=E, nu=0.3))
+    ours = solve(problem, solver=MULTIGRID)
+    petscs = solve(problem, solver=SolverOptions("multigrid", {"mg_levels_pc_type": "sor"}))
+    assert ours.system.method == petscs.system.method == "multigrid"
+    assert ours.system.iterations == pytest.approx(petscs.system.iterations, abs=1)
+    assert distance(ours.u, petscs.u) < 1e-9
+
+
 def test_an_option_that_has_no_effect_is_named():
     options = SolverOptions("multigrid", petsc_options={"ksp_typ": "cg", "ksp_max_it": 500})
     (note,) = solve(cantilever(box(2, 2)), solver=options).notes
