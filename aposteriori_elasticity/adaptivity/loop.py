@@ -68,7 +68,10 @@ def solve_and_estimate(
         solver = solver_for(problem, strategy.solver, strategy.quantities)
         solution = solve(problem, solver=solver, guess=guess)
         progress.announce("bounding the error")
-        equilibration = StressReconstruction(problem, strategy.reconstruction)
+        # On a mesh that is not yet adapted, the automatic sweeps seldom need many patches.
+        few_sweeps = strategy.sweeps == 0 or (strategy.sweeps == "auto" and not earlier)
+        once = few_sweeps and not strategy.quantities
+        equilibration = StressReconstruction(problem, strategy.reconstruction, once=once)
         estimate = estimate_solution(solution, equilibration)
     else:
         from aposteriori_elasticity.adaptivity.stopping_criterion import adaptive_newton

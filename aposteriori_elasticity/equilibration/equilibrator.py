@@ -59,14 +59,16 @@ class Equilibrator:
         materials: The material index of each cell.
         degree: The polynomial degree of the reconstruction.
         budget: The bytes of Cholesky factors to keep, in the first solve and in later ones.
+        chosen: For each owned vertex, whether its patch is solved. By default all are.
     """
 
     def __init__(
         self, comm: parallel.Comm, geometry: Simplices, vertices: Ints, owned: range,
         constrained: Bools, compliances: Floats, materials: Ints, degree: int,
-        budget: tuple[float, float],
+        budget: tuple[float, float], chosen: Bools | None = None,
     ) -> None:  # fmt: skip
         self._comm, self._owned, self._degree, self._budgets = comm, owned, degree, budget
+        self._chosen = np.ones(len(owned), dtype=bool) if chosen is None else chosen
         self._halo = halo = Halo(comm, vertices, owned)
         corners = halo.extended(geometry.corners)
         self._geometry = geometry if len(corners) == len(geometry) else Simplices(corners)
@@ -75,7 +77,7 @@ class Equilibrator:
         )
         self._materials = halo.extended(materials.astype(np.int32))
         self._roots = np.ascontiguousarray(np.linalg.cholesky(compliances).swapaxes(1, 2))
-        self._compliances = np.linalg.eigvalsh(compliances)
+        self._compliances, self._eigenvalues = compliances, np.linalg.eigvalsh(compliances)
         self._flexibilities: dict[str, Flexibility] = {}
         self._patches: dict[str, Patches] = {}
 
@@ -101,7 +103,7 @@ class Equilibrator:
         data = self._data(stress, loads)
         with parallel.errors_shared(self._comm):
             patches, budget = self._patches_of(reconstruction)
-            largest = self._compliances[:, -1][self._materials]
+            largest = self._eigenvalues[:, -1][self._materials]
             moments, square = patches.solve(data, largest, budget, vertex)
         return Correction(
             self._halo.summed(moments), parallel.global_sum(self._comm, square) ** 0.5
@@ -116,6 +118,25 @@ class Equilibrator:
         patches, _ = self._patches_of("symmetric")
         return self._halo.summed(patches.descent(self._halo.extended(gradients), self._budgets[1]))
 
+    def around(self, marked: Bools) -> tuple[Ints, "Equilibrator"]:
+        """Return the owned cells that touch a `marked` one, and an equilibrator for sweeps on them.
+
+        It has the patches of the marked cells' vertices. Its sweeps leave the tractions on the rim
+        of those patches as they are, so the stress of the whole mesh stays in equilibrium.
+        """
+        cells, owned = self._cells, self._owned
+        # The vertices of other ranks share one extra entry.
+        local = cells.vertices - owned.start
+        local[(local < 0) | (local > len(owned))] = len(owned)
+        chosen = np.zeros(len(owned) + 1, dtype=bool)
+        chosen[local[self._halo.extended(marked)]], chosen[-1] = True, False
+        near = np.flatnonzero(self._halo.summed(chosen[local].any(axis=1).astype(float)))
+        return near, Equilibrator(
+            self._comm, Simplices(cells.corners[near]), cells.vertices[near], owned,
+            cells.constrained[near], self._compliances, self._materials[near], self._degree,
+            self._budgets, chosen[:-1],
+        )  # fmt: skip
+
     def _patches_of(self, reconstruction: str) -> tuple[Patches, float]:
         """Return an element's patches, and the memory budget that the other element leaves."""
         budget = self._budgets[reconstruction in self._patches]
@@ -123,9 +144,11 @@ class Equilibrator:
             flexibility = self.flexibility(reconstruction)
             single = np.zeros(len(self._owned), dtype=bool)
             if reconstruction == "symmetric" and self._geometry.dim == 3:
-                compliances = self._compliances[self._materials]
-                single = well_conditioned(self._geometry, self._cells, compliances, self._owned)
-            self._patches[reconstruction] = Patches(self._cells, self._owned, flexibility, single)
+                eigenvalues = self._eigenvalues[self._materials]
+                single = well_conditioned(self._geometry, self._cells, eigenvalues, self._owned)
+            self._patches[reconstruction] = Patches(
+                self._cells, self._owned, flexibility, single, self._chosen
+            )
         others = [p.kept_bytes for name, p in self._patches.items() if name != reconstruction]
         return self._patches[reconstruction], budget - sum(others)
 

@@ -28,6 +28,11 @@ type Sweeps = int | str
 _LEAST_GAIN, _LEAST_LATE_GAIN = 0.005, 0.03
 _LEAST_EARLY_GAIN, _SMALL_TOTAL_GAIN = 0.02, 0.1
 _MOST_SWEEPS = 1000
+# With fewer unknowns, factors take so little memory that they are always kept.
+_MANY_UNKNOWNS = 30_000
+# The correction is concentrated if the cells with more than the mean energy hold this share of it,
+# and if they and their neighbours are at most this share of the cells.
+_MOST_ENERGY, _FEW_CELLS = 0.9, 0.3
 # A patch with a weight below this cannot carry a couple. See `equilibration.curved.couple_shares`.
 _LOOSE = 1e-6
 
@@ -89,10 +94,11 @@ class StressReconstruction:
     def __init__(
         self, problem: Problem, reconstruction: str = "symmetric", *, once: bool = False
     ) -> None:
-        """Set `once` if a second use is unlikely. Factors are then kept only from that use on."""
+        """Set `once` if a second stress is unlikely. A large mesh then keeps no factors at first."""
         check_choice("reconstruction", reconstruction, RECONSTRUCTIONS)
         self.problem, self.reconstruction = problem, reconstruction
         body, budget = problem.body, _budget(problem.body.comm)
+        self._once = once and problem.dofs >= _MANY_UNKNOWNS
         self.equilibrator = Equilibrator(
             body.comm,
             body.cells,
@@ -102,7 +108,7 @@ class StressReconstruction:
             np.array([law.compliance for law in problem.laws]),
             problem.cell_laws,
             problem.degree,
-            (0 if once else budget, budget),
+            (0 if self._once else budget, budget),
         )
 
     def equilibrate(
@@ -166,16 +172,46 @@ class StressReconstruction:
         check_sweeps(sweeps)
         if sweeps == 0:
             return moments, 0
+        if sweeps == "auto" and self._once and (swept := self._sharpen_locally(moments, enough)):
+            return swept
         moments, norms = moments.copy(), []
         most = _MOST_SWEEPS if sweeps == "auto" else int(sweeps)
         for energy in islice(self.equilibrator.sweeps(moments), most + 1):
             norms.append(max(energy, 0.0) ** 0.5)
-            # In 3D the last percent would cost about a tenth of the run.
-            is_sharp = has_settled(norms) or (self.problem.dim == 3 and was_nearly_sharp(norms))
-            if sweeps == "auto" and (is_sharp or norms[-1] <= enough):
+            if sweeps == "auto" and self._is_sharp(norms, enough):
                 break
             progress.announce("sharpening the bound")
         return moments, len(norms) - 1
+
+    def _sharpen_locally(self, moments: Floats, enough: float) -> tuple[Floats, int] | None:
+        """Sweep only where δ is concentrated, which spares the factors of all other patches.
+
+        Returns None if δ is spread out, or if the sweeps gain so much that the rest may matter.
+        """
+        body, energies = self.problem.body, self.norms(moments) ** 2
+        total = parallel.global_sum(body.comm, energies)
+        is_large = energies > total / body.cell_count
+        if not parallel.global_sum(body.comm, energies[is_large]) > _MOST_ENERGY * total:
+            return None
+        cells, local = self.equilibrator.around(is_large)
+        if parallel.global_sum(body.comm, len(cells)) > _FEW_CELLS * body.cell_count:
+            return None
+        own, norms = moments[cells], []
+        rest = parallel.global_sum(body.comm, np.delete(energies, cells))
+        for energy in islice(local.sweeps(own), _MOST_SWEEPS + 1):
+            norms.append(max(energy + rest, 0.0) ** 0.5)
+            if norms[0] > (1 + _SMALL_TOTAL_GAIN) * norms[-1]:
+                return None
+            if self._is_sharp(norms, enough):
+                break
+        moments = moments.copy()
+        moments[cells] = own
+        return moments, len(norms) - 1
+
+    def _is_sharp(self, norms: list[float], enough: float) -> bool:
+        # In 3D the last percent would cost about a tenth of the run.
+        is_nearly_sharp = self.problem.dim == 3 and was_nearly_sharp(norms)
+        return has_settled(norms) or is_nearly_sharp or norms[-1] <= enough
 
     @cached_property
     def has_loose_patches(self) -> bool:

@@ -34,9 +34,9 @@ def stress_weights(component: str | None, dim: int) -> Floats:
 
 def von_mises(stresses: Floats) -> Floats:
     """Return the von Mises stress (3/2 dev σ : dev σ)^½ from the six Mandel components of σ."""
-    normal, shear = stresses[..., :3], stresses[..., 3:]
-    deviator = normal - normal.mean(axis=-1, keepdims=True)
-    return np.sqrt(1.5 * (np.sum(deviator**2, axis=-1) + np.sum(shear**2, axis=-1)))
+    xx, yy, zz, *shear = np.moveaxis(stresses, -1, 0)
+    normal = (xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2
+    return np.sqrt(normal / 2 + 1.5 * sum(component**2 for component in shear))
 
 
 def stress_size(stresses: Floats, component: str, dim: int) -> Floats:

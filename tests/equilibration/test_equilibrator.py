@@ -229,6 +229,34 @@ def test_neither_the_partition_nor_the_budget_changes_the_result(dim, budget):
     )
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("dim", [2, 3])
+def test_sweeps_around_some_cells_keep_the_whole_stress_in_equilibrium(dim):
+    comm, sample = MPI.COMM_WORLD, Sample(dim, 2, seed=19)
+    alone, marked = sample.equilibrator(), np.arange(len(sample.stress)) == 5
+    moments, _ = alone.equilibrate("symmetric", sample.stress, None)
+    before = Field(sample, alone, "symmetric", moments, sample.stress)
+    touching = np.isin(sample.vertices, sample.vertices[5]).any(axis=1)
+    assert not touching.all()
+
+    # Scattered cells, and none on the third rank.
+    ranks = sample.random.integers(min(comm.size, 2), size=len(marked))
+    mine = np.flatnonzero(ranks == comm.rank)
+    near, local = sample.equilibrator(comm, mine).around(marked[mine])
+    assert np.array_equal(mine[near], mine[touching[mine]])
+    own, whole = moments[mine[near]], moments[touching]
+    energies = list(islice(local.sweeps(own), 4))
+    assert np.all(np.diff(energies) < 0)
+    assert energies == pytest.approx(list(islice(alone.around(marked)[1].sweeps(whole), 4)))
+
+    for cells, rows in comm.allgather((mine[near], own)):
+        moments[cells] = rows
+    after = Field(sample, alone, "symmetric", moments, sample.stress)
+    scale = np.abs(before.tensors).max()
+    assert after.largest_jump() < 1e-9 * scale
+    assert np.abs(after.divergences() - before.divergences()).max() < 1e-7 * scale
+
+
 def cube_sample(stretch=(1, 1, 1), contrast=1.0, unit=1.0, degree=2):
     """A sample on 48 cells of good shape before they are stretched, clamped on one side."""
     sample = Sample(3, degree, seed=17)

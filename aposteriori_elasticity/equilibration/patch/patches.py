@@ -31,16 +31,22 @@ class Patches:
     """Solves the patch problems of the vertices `owned`. `cells` must include all their cells.
 
     The patches that `single` marks are factorised in single precision. They are solved first.
+    Those that `chosen` does not mark are left out, and their cells may be missing.
     """
 
-    def __init__(self, cells: Cells, owned: range, flexibility: Flexibility, single: Bools) -> None:
+    def __init__(
+        self, cells: Cells, owned: range, flexibility: Flexibility, single: Bools, chosen: Bools
+    ) -> None:
         element = flexibility.element
         self._cells, self._owned, self._flexibility = cells, owned, flexibility
-        self._sizes, self._singles = moment_sizes(element.dim, element.degree), int(single.sum())
-        self._numbers = np.where(single, single.cumsum(), self._singles + (~single).cumsum()) - 1
-        padded = np.pad(self._numbers.astype(np.int32), 1, constant_values=-1)
+        self._sizes = moment_sizes(element.dim, element.degree)
+        order = np.concatenate([np.flatnonzero(chosen & kind) for kind in (single, ~single)])
+        self._singles, self._count = int(single[order].sum()), len(order)
+        self._numbers = np.full(len(owned), -1, dtype=np.int32)
+        self._numbers[order] = np.arange(self._count)
+        padded = np.pad(self._numbers, 1, constant_values=-1)
         self._patches = padded.take(cells.vertices - (owned.start - 1), mode="clip")
-        self._planner = Planner(self._sizes, cells, self._patches, len(owned))
+        self._planner = Planner(self._sizes, cells, self._patches, self._count)
         self._vectors = self._planner.unknowns, self._planner.halfway
         self._kept: list[tuple[Plan, Floats]] = []
         self._store = Store()
@@ -84,7 +90,7 @@ class Patches:
         keeping, start = budget > 0, sum(int(plan.count[0]) for plan, _ in self._kept)
         for plan, factors in chain(
             self._factorised(start, self._singles, np.float32),
-            self._factorised(max(start, self._singles), len(self._owned), np.float64),
+            self._factorised(max(start, self._singles), self._count, np.float64),
         ):
             arrays = [*plan.rows_in_use(self._sizes.block), factors] if keeping else []
             size = sum(array.nbytes for array in arrays)
@@ -108,7 +114,7 @@ class Patches:
         modes, products = (np.empty(shape, dtype) for shape in planner.assembly_shapes)
         lost = LOST_PIVOT if dtype is np.float64 else _LOST_SINGLE_PIVOT
         while start < stop:
-            progress.announce("equilibrating the stress", start / len(self._owned))
+            progress.announce("equilibrating the stress", start / self._count)
             plan = planner.plan(start, stop)
             if len(room) < plan.block_count:
                 room = np.empty((2 * plan.block_count, *room.shape[1:]), dtype)
