@@ -94,7 +94,7 @@ class StressReconstruction:
     def __init__(
         self, problem: Problem, reconstruction: str = "symmetric", *, once: bool = False
     ) -> None:
-        """Set `once` if a second stress is unlikely. A large mesh then keeps no factors at first."""
+        """Set `once` if a second stress is unlikely. A large mesh then keeps no factors yet."""
         check_choice("reconstruction", reconstruction, RECONSTRUCTIONS)
         self.problem, self.reconstruction = problem, reconstruction
         body, budget = problem.body, _budget(problem.body.comm)
