@@ -93,7 +93,8 @@ class _Product:
         lanes = bits // _DTYPES[self.real].bitwidth
         for left, width in _tiles(self.builder, self.n, 3 * lanes):
             widths = _widths(width, lanes)
-            tallest = max((registers - 1) // len(widths) - 1, 1)
+            # Two vectors count as three, or LLVM would keep some of the sums in memory.
+            tallest = (registers - 1) // (3 if len(widths) > 1 else 1) - 1
             rows = max(self.m, 1)
             for top, height in _tiles(self.builder, self.m, ceil(rows / ceil(rows / tallest))):
                 self._tile(top, height, left, widths)
