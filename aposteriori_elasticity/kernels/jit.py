@@ -4,9 +4,10 @@ import gc
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import numba
@@ -14,11 +15,13 @@ import numpy as np
 from numba.core import caching
 from numba.extending import is_jitted
 
+from aposteriori_elasticity.errors import ComputationError
 from aposteriori_elasticity.kernels.arguments import Single
 from aposteriori_elasticity.kernels.passes import InlinedCompiler, KernelCompiler
 from aposteriori_elasticity.kernels.views import CHECK_BOUNDS
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.runtime.cache import cache_folder, locked
+from aposteriori_elasticity.runtime.worker import isolated
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their
 # arithmetic. Sums may be reordered and fused, but infinities and NaNs keep their meaning. Numba's
@@ -47,18 +50,48 @@ def inlined(function: Callable[..., Any]) -> Any:
 def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function that Python calls, with arrays, `Bundle`s, `Sizes` and numbers."""
 
-    # The functions that it calls may be defined after it, so compile it at its first call.
-    @cache
-    def compiled() -> Any:
-        dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
-        _enable_disk_cache(cache_folder("kernels") / source_digest(function), dispatcher)
-        return dispatcher
-
     @wraps(function)
     def call(*arguments: P.args, **_: P.kwargs) -> R:
-        return compiled()(*(Single(a) if isinstance(a, np.ndarray) else a for a in arguments))
+        return _dispatcher(function)(*_as_views(arguments))
 
     return call
+
+
+def compile_in_background(function: Any, *arguments: Any) -> bool:
+    """Let another process compile a `kernel` for these arguments. Returns False if it is cached.
+
+    The next call of the kernel waits for that process, and compiles by itself if that failed.
+    """
+    dispatcher = _dispatcher(function.__wrapped__)
+    signature, disk = tuple(map(numba.typeof, _as_views(arguments))), dispatcher._cache
+    key = disk._index_key(signature, dispatcher.targetctx.codegen())
+    if signature in dispatcher.overloads or key in disk._cache_file._load_index():
+        return False
+
+    def delegate() -> None:
+        # Of several ranks, only the one that gets the lock starts a process.
+        lock = Path(disk.cache_path, "background.lock")
+        with suppress(OSError, ComputationError), locked(lock, wait=False):
+            isolated(_compile, function, signature, preload=function.__module__)
+
+    Thread(target=delegate, daemon=True).start()
+    return True
+
+
+def _compile(function: Any, signature: tuple[Any, ...]) -> None:
+    _dispatcher(function.__wrapped__).compile(signature)
+
+
+def _as_views(arguments: tuple[Any, ...]) -> list[Any]:
+    return [Single(a) if isinstance(a, np.ndarray) else a for a in arguments]
+
+
+@cache
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    """Set a kernel up at its first call, because the functions that it calls may follow it."""
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    _enable_disk_cache(cache_folder("kernels") / source_digest(function), dispatcher)
+    return dispatcher
 
 
 def source_digest(function: Callable[..., Any]) -> str:
@@ -115,6 +148,8 @@ def _enable_disk_cache(folder: Path, dispatcher: Any) -> None:
     # The public method first sets up the whole compiler, which a cached kernel does not need.
     load = getattr(dispatcher._cache, "_load_overload", dispatcher._cache.load_overload)
     compile_unlocked = dispatcher.compile
+    # Nor does any kernel need the search of all installed packages for extensions of Numba.
+    dispatcher._compilation_chain_init_hook = lambda: None
 
     def load_or_announce(*key: Any) -> Any:
         if (loaded := load(*key)) is None:

@@ -7,6 +7,7 @@ that again within each caller, which is about half of the time to compile.
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from numba.core import codegen, compiler
 
 
@@ -20,6 +21,14 @@ class _KernelCode(codegen.JITCodeLibrary):
         # Products are already vector code, so higher levels make the kernels no faster.
         builder = self._codegen._pass_builder(opt=1)
         builder.getModulePassManager().run(self._final_module, builder)
+
+    def serialize_using_object_code(self) -> tuple[str, str, tuple[bytes, bytes]]:
+        # Numba would store all the LLVM code too, for callers to inline, and parse it at each load.
+        # No kernel calls another, so the names of the functions are enough.
+        defined = [f.name for f in self._final_module.functions if not f.is_declaration]
+        stubs = "".join(f'define void @"{name}"() {{ ret void }}\n' for name in defined)
+        bitcode = binding.parse_assembly(stubs).as_bitcode()
+        return self.name, "object", (self._get_compiled_object(), bitcode)
 
 
 class _InlinedCode(_KernelCode):

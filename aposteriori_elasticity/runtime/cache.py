@@ -38,9 +38,12 @@ def _folder(home: Path, name: str) -> Path:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Lock a file for the block. The system releases the lock even if the process is killed."""
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """Lock a file for the block. The system releases the lock even if the process is killed.
+
+    Without `wait`, a file that is already locked raises BlockingIOError.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield

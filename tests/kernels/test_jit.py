@@ -1,6 +1,8 @@
 """The cache of compiled kernels notices a change in anything that a kernel depends on."""
 
 import importlib
+import os
+import subprocess
 import sys
 
 import pytest
@@ -43,3 +45,27 @@ def test_the_digest_follows_calls_and_constants_into_other_files(tmp_path, name,
     changed = SOURCES | {name: SOURCES[name].replace(old, new)}
     before, after = digest_of(tmp_path / "a", SOURCES), digest_of(tmp_path / "b", changed)
     assert (before != after) == matters
+
+
+BACKGROUND = """
+import threading
+import numpy as np
+from aposteriori_elasticity.equilibration.patch.memory import _count_uses
+from aposteriori_elasticity.kernels.jit import compile_in_background
+from aposteriori_elasticity.runtime import progress
+
+patches, uses, changes = np.array([[0, 1, 5]]), np.zeros(1, int), np.zeros(3, int)
+arguments = patches, 0, 2, uses, changes
+assert compile_in_background(_count_uses, *arguments)
+for thread in set(threading.enumerate()) - {threading.current_thread()}:
+    thread.join()
+assert not compile_in_background(_count_uses, *arguments)
+with progress.listening(lambda step, _: exit(step)):
+    _count_uses(*arguments)
+assert uses == [2]
+"""
+
+
+def test_a_kernel_that_another_process_compiled_is_only_loaded(tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", BACKGROUND], env=environment, check=True, timeout=120)

@@ -28,7 +28,7 @@ from aposteriori_elasticity.equilibration.patch.statics import (
     set_unit_tractions,
 )
 from aposteriori_elasticity.errors import InputError
-from aposteriori_elasticity.kernels.jit import inlined, kernel
+from aposteriori_elasticity.kernels.jit import compile_in_background, inlined, kernel
 from aposteriori_elasticity.kernels.sizes import Sizes
 from aposteriori_elasticity.kernels.views import matrix
 
@@ -154,7 +154,7 @@ class Planner:
         starts = np.zeros(count + 2, dtype=np.int32)
         self._patch_cells, self._centres = np.empty((2, cells.vertices.size), dtype=np.int32)
         _list_patch_cells(patches, order, starts, self._patch_cells, self._centres)
-        self._starts = starts[:-1]
+        self._starts, self._is_first_batch = starts[:-1], True
 
         # Reserve room for a batch of ordinary patches, followed by the largest possible patch.
         constrained_vertices = cells.vertices[
@@ -221,17 +221,24 @@ class Planner:
         )
 
     def plan(self, start: int, stop: int) -> Plan:
-        """Plan a batch of one or more patches from `start` on. The next call overwrites it."""
+        """Plan a batch of patches from `start` on. The next call overwrites it.
+
+        Planning takes as long to compile as all the later steps. If it is not yet compiled, the
+        first batch is empty. The caller then compiles those steps at the same time.
+        """
         plan, first = self._scratch, self._starts[start]
+        limits = self._couplings, self._blocks
+        arguments = self._sizes, self._cells, plan, self._block, *limits, self.work
+        is_first, self._is_first_batch = self._is_first_batch, False
+        if is_first and compile_in_background(_plan, *arguments):
+            return plan
         stop = min(stop, int(self._starts.searchsorted(first + self.patch_cells, "right")) - 1)
         patch_cells = self._starts[stop] - first
         plan.count[0] = stop - start
         plan.cell_starts[: stop - start + 1] = self._starts[start : stop + 1] - first
         plan.cells[:patch_cells] = self._patch_cells[first : first + patch_cells]
         plan.centres[:patch_cells] = self._centres[first : first + patch_cells]
-        plan.count[0] = count = _plan(
-            self._sizes, self._cells, plan, self._block, self._couplings, self._blocks, self.work
-        )
+        plan.count[0] = count = _plan(*arguments)
         if count < 0:
             patch_cell = plan.cell_starts[~count]
             point = self._cells.corners[plan.cells[patch_cell], plan.centres[patch_cell]]
