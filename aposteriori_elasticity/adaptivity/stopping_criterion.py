@@ -194,9 +194,7 @@ def adaptive_newton(
         ComputationError: If Newton's method fails, even with the load in steps.
     """
     newton = newton or NewtonOptions()
-    method, criterion = (
-        Newton(problem, solver, newton),
-        StoppingCriterion(problem, newton, reconstruction),
-    )
+    method = Newton(problem, solver, newton)
+    criterion = StoppingCriterion(problem, newton, reconstruction)
     solution = method.solution(method.run(guess, criterion))
     return solution, criterion.estimate, tuple(method.history)

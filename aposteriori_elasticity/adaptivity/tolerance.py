@@ -130,10 +130,8 @@ class Tolerance:
             if self.goal_has_limit and (interval.guaranteed or not allowed):
                 step = interval.uncertainty / _STEP_TO_VERDICT
                 allowed = max(allowed, _clearance(interval), step)
-            error, geometry_error = (
-                _ratio(interval.uncertainty - size, allowed),
-                _ratio(size, allowed),
-            )
+            error = _ratio(interval.uncertainty - size, allowed)
+            geometry_error = _ratio(size, allowed)
             indicators, geometry_indicators = interval.cell_widths, interval.cell_geometry
             factors = interval.cell_factors
         error /= gain**2

@@ -66,11 +66,9 @@ def estimate_other(
         term = dirichlet_term(problem, solution.u)
         lift = _energy_norms(problem, solution_strain - strain - change)
     else:
-        change, term, lift = (
-            solution_strain - strain,
-            dirichlet_term(problem, u),
-            np.zeros(len(strain)),
-        )
+        change = solution_strain - strain
+        term = dirichlet_term(problem, u)
+        lift = np.zeros(len(strain))
     eta = {"lin": _energy_norms(problem, change), "dirichlet": term.norms + lift}
     energy_norm = parallel.global_norm(problem.body.comm, _energy_norms(problem, strain))
     if (tractions := tractions_under(problem, solution.u)) is not None:

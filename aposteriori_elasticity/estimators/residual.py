@@ -16,6 +16,7 @@ import numpy as np
 
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.numerics.polynomials import (
+    dual_of_hats_and_bubbles,
     hats_and_bubbles,
     orthonormal,
     orthonormal_gradients,
@@ -102,8 +103,7 @@ def _on_facets(problem: Problem, fluxes: Floats, degree: int, loaded: bool) -> F
         scaled = dim * volumes[matches, None, None] * fluxes[matches, facet]
         forces[matches, facet] = orthonormal(degree, at) @ scaled
         if loaded and (rows := (facets == facet) & matches[cells]).any():
-            tests = hats_and_bubbles(problem.degree, np.delete(at, facet, axis=1))
-            dual = tests @ np.linalg.inv((weights * tests.T) @ tests)
+            dual = dual_of_hats_and_bubbles(problem.degree, np.delete(at, facet, axis=1), weights)
             forces[cells[rows], facet] += dual @ moments[rows].sum(axis=1)
     forces *= np.sqrt(weights)[:, None] * ~problem.constrained[:, :, None]
     jumps = body.entity_sum(dim - 1, forces)

@@ -131,10 +131,8 @@ def _split(
             lambda at: level(maps.points(hosts, at[:, None])[:, 0]), *at_ends
         )
     vectors = points[edges[:, 1]] - points[edges[:, 0]]
-    cuts, lengths = (
-        points[edges[:, 0]] + fractions[:, None] * vectors,
-        np.linalg.norm(vectors, axis=1),
-    )
+    cuts = points[edges[:, 0]] + fractions[:, None] * vectors
+    lengths = np.linalg.norm(vectors, axis=1)
     fractions = np.column_stack([fractions, 1 - fractions])
     kept = ~np.isin(edges, edges[fractions * lengths[:, None] <= tolerance]).any(axis=1)
     if not kept.any():
@@ -172,10 +170,8 @@ def _curved_edges(maps: CellMaps, cells: Ints, edges: Ints) -> tuple[Ints, Ints,
     pairs = np.array(list(permutations(range(dim + 1), 2)))
     keys = (cells[maps.curved.cells][:, pairs] @ [base, 1]).ravel()
     _, rows, places = np.intersect1d(edges @ [base, 1], keys, return_indices=True)
-    hosts, ends = (
-        maps.curved.cells[places // len(pairs)],
-        np.eye(dim + 1)[pairs[places % len(pairs)]],
-    )
+    hosts = maps.curved.cells[places // len(pairs)]
+    ends = np.eye(dim + 1)[pairs[places % len(pairs)]]
     middles = ends.mean(axis=1, keepdims=True)
     shifts = maps.points(hosts, middles) - middles @ maps.straight.corners[hosts]
     bent = np.linalg.norm(shifts[:, 0], axis=1) > 1e-9 * maps.straight.diameters[hosts]

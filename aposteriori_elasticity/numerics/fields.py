@@ -45,6 +45,12 @@ def owned_dofs(space: dolfinx.fem.FunctionSpace) -> int:
     return int(space.dofmap.index_map_bs * space.dofmap.index_map.size_local)
 
 
+def nodal_work(space: dolfinx.fem.FunctionSpace, forces: Floats, displacement: Floats) -> float:
+    """The work of nodal forces on a displacement, summed over all ranks. Collective."""
+    owned = owned_dofs(space)
+    return parallel.global_sum(space.mesh.comm, forces[:owned] @ displacement[:owned])
+
+
 def _owned_cells(mesh: dolfinx.mesh.Mesh) -> Ints:
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 

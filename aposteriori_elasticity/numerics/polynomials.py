@@ -67,6 +67,15 @@ def hats_and_bubbles(degree: int, points: Floats) -> Floats:
     return np.concatenate([points, bubbles], -1) if factors else points.copy()
 
 
+def dual_of_hats_and_bubbles(degree: int, points: Floats, weights: Floats) -> Floats:
+    """The matrix from a polynomial's moments against `hats_and_bubbles` to its values.
+
+    `points` and `weights` are a rule that is exact for twice the degree.
+    """
+    tests = hats_and_bubbles(degree, points)
+    return tests @ np.linalg.inv((tests.T * weights) @ tests)
+
+
 def hat_products(degree: int, points: Floats) -> Floats:
     """The products ψ_a φ_k at barycentric points, with a and k flattened to one axis.
 

@@ -18,7 +18,7 @@ from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.expansion import expansions_of
 from aposteriori_elasticity.problem.loads.balance import Balancer
 from aposteriori_elasticity.problem.loads.forces import AppliedLoads, assemble_loads
-from aposteriori_elasticity.problem.loads.site import Site, Solid
+from aposteriori_elasticity.problem.loads.site import Solid
 from aposteriori_elasticity.problem.loads.temperature import Heated, Temperature, ThermalStrain
 from aposteriori_elasticity.problem.materials import (
     Materials,
@@ -29,10 +29,8 @@ from aposteriori_elasticity.problem.materials import (
     listed_materials,
 )
 from aposteriori_elasticity.problem.nodes import displacement_space
-from aposteriori_elasticity.problem.places.drift import drift
-from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.problem.places.moved_borders import border_violations
 from aposteriori_elasticity.problem.places.placement import Item, Placement
-from aposteriori_elasticity.problem.places.selection import Selection
 from aposteriori_elasticity.problem.places.where.choice import AS_GIVEN, SplitOptions
 from aposteriori_elasticity.problem.supports.constraints import (
     constrained_facets,
@@ -40,10 +38,7 @@ from aposteriori_elasticity.problem.supports.constraints import (
     dirichlet_data,
     prescribed_by,
 )
-from aposteriori_elasticity.problem.supports.directed import (
-    DirectedConditions,
-    refuse_touching_rigid_faces,
-)
+from aposteriori_elasticity.problem.supports.directed import DirectedConditions
 from aposteriori_elasticity.problem.supports.find_rigid_modes import find_rigid_modes
 from aposteriori_elasticity.problem.supports.rigid_modes import RigidModes
 from aposteriori_elasticity.problem.supports.weak import WeakSupports
@@ -290,7 +285,11 @@ class Problem:
             for support, (label, data) in supports
             for entry in prescribed_by(support, data, groups[label], label)
         )
-        support_notes = self._place_directed(groups)
+        rollers, directed, support_notes = self._directed.on(body, self._placement.items, groups)
+        self.prescribed += tuple(rollers)
+        self.weak: WeakSupports | None = None
+        if directed:
+            self.weak = WeakSupports(body, self.degree, directed, self.laws, self.cell_laws)
         self.constrained = constrained_facets(body, self.prescribed)
         self.constraints = constraints_of(body, self.space, self.degree, self.prescribed)
 
@@ -305,27 +304,11 @@ class Problem:
         self.loading, self.forces = applied.loading, applied.forces
         self.resultants, self.balancing = applied.resultants, applied.balancing
         self._notes = (*unit_notes(self.materials, self.laws, body.diameter), *applied.notes)
-        self._notes += support_notes
+        self._notes += tuple(support_notes)
         self.thermal = self._thermal_strain(groups)
         self._violations = applied.violations + (self.thermal.violations if self.thermal else ())
         for label, selection in self._placement.selections.items():
-            self._violations += selection.violations + drift(body, selection, label)
-
-    def _place_directed(self, groups: dict[str, list[Any]]) -> tuple[str, ...]:
-        """Set `weak`, add the faces that slide along an axis to `prescribed`, and return notes."""
-        body, conditions, notes = self.body, [], []
-        for item in self._placement.items:
-            rollers, others, more = self._directed.of(
-                item.stated, item.label, body, groups[item.label]
-            )
-            self.prescribed += tuple(rollers)
-            conditions += others
-            notes += more
-        refuse_touching_rigid_faces(body, conditions, groups)
-        self.weak: WeakSupports | None = None
-        if conditions:
-            self.weak = WeakSupports(body, self.degree, conditions, self.laws, self.cell_laws)
-        return tuple(notes)
+            self._violations += selection.violations + border_violations(body, selection, label)
 
     def _applied_loads(self, groups: dict[str, list[Any]]) -> AppliedLoads:
         """Integrate the loads. If the body is free, balance them or refuse them."""
@@ -344,12 +327,10 @@ class Problem:
         return applied
 
     def _thermal_strain(self, groups: dict[str, list[Any]]) -> ThermalStrain | None:
-        heated = []
-        for label, coefficient in self._temperatures.items():
-            (group,) = groups[label]
-            subregion = group.subregion if isinstance(group, Selection) else None
-            site = Site(EntityList.of_group(self.body, group), self.solid, subregion)
-            heated.append(Heated(site.restricted(coefficient), site.entities))
+        heated = [
+            Heated.of(coefficient, self.body, groups[label][0], self.solid)
+            for label, coefficient in self._temperatures.items()
+        ]
         if not heated:
             return None
         return ThermalStrain.of(heated, self.degree, self._expansions, self.laws, self.cell_laws)

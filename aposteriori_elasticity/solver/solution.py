@@ -9,7 +9,7 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.fields import owned_dofs
+from aposteriori_elasticity.numerics.fields import nodal_work
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.problem.resultants import Resultant
 from aposteriori_elasticity.solver.linear.system import LinearSystem
@@ -86,7 +86,6 @@ def potential_energy(
 
     `stored` is the energy in each owned cell, and `tractions` are those of the weak supports.
     """
-    owned = owned_dofs(problem.space)
-    work = problem.forces.array[:owned] @ u.x.array[:owned]
-    energy = parallel.global_sum(problem.body.comm, stored.sum() - work)
+    work = nodal_work(problem.space, problem.forces.array, u.x.array)
+    energy = parallel.global_sum(problem.body.comm, stored.sum()) - work
     return problem.thickness * (energy + (tractions.potential_energy if tractions else 0.0))

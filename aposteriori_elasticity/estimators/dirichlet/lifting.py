@@ -105,10 +105,8 @@ class DirichletLifting:
         raises ∫|∇z|² by at most the largest det F ‖F⁻¹‖².
         """
         problem, curved = self.problem, self.problem.body.curved
-        laws, numbers = (
-            np.array([law.stiffness for law in problem.laws]),
-            problem.cell_laws[self.cells],
-        )
+        laws = np.array([law.stiffness for law in problem.laws])
+        numbers = problem.cell_laws[self.cells]
         basis = mandel_basis(problem.dim).reshape(-1, problem.dim**2)
         matrices: Floats = (basis.T @ laws @ basis)[numbers]
         places, rows = curved.find(self.cells)

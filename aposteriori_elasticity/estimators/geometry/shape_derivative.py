@@ -35,7 +35,7 @@ from aposteriori_elasticity.estimators.geometry.weak_supports import (
     change_of_weak_supports,
 )
 from aposteriori_elasticity.meshing.cad.curved import is_curved
-from aposteriori_elasticity.numerics.fields import owned_dofs
+from aposteriori_elasticity.numerics.fields import nodal_work
 from aposteriori_elasticity.numerics.tensors import from_mandel, to_mandel, upper_places
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.places.entities import EntityList
@@ -173,9 +173,9 @@ def _balancing_work(problem: Problem, v: dolfinx.fem.Function) -> Floats | float
     """
     if problem.balancing is None:
         return 0.0
-    comm, owned, volumes = problem.body.comm, owned_dofs(problem.space), problem.body.cells.volumes
-    work = parallel.global_sum(comm, problem.balancing[:owned] @ v.x.array[:owned])
-    return work * volumes / parallel.global_sum(comm, volumes)
+    work = nodal_work(problem.space, problem.balancing, v.x.array)
+    volumes = problem.body.cells.volumes
+    return work * volumes / parallel.global_sum(problem.body.comm, volumes)
 
 
 def _work(boundary: BoundaryGap, stresses: Floats, displacements: Floats) -> Floats:

@@ -37,10 +37,8 @@ def change_of_weak_supports(primal: Supported, dual: Supported | None = None) ->
     boundary = BoundaryGap.of(weak.body, weak.rule_degree)
     places = np.full(weak.body.on_boundary.shape, -1)
     places[boundary.cells, boundary.facets] = np.arange(len(boundary.cells))
-    places, contributions = (
-        places[weak.facets.cells, weak.facets.local],
-        np.zeros(len(boundary.cells)),
-    )
+    places = places[weak.facets.cells, weak.facets.local]
+    contributions = np.zeros(len(boundary.cells))
     for number in range(len(weak.conditions)):
         rows = np.flatnonzero((weak.numbers == number) & (places >= 0))
         part, traction = boundary.rows(places[rows]), primal.tractions.values[rows]

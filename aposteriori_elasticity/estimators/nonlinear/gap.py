@@ -133,10 +133,8 @@ class DualityGap:
         Both are zero where the law is linear. They are integrated on the subcells that resolve the
         gap, so that a thin yield zone is not missed.
         """
-        problem, integrand = (
-            self._problem,
-            self._integrand(moments, np.flatnonzero(~self._is_linear)),
-        )
+        problem = self._problem
+        integrand = self._integrand(moments, np.flatnonzero(~self._is_linear))
         subcells = integrand.resolved(self._in_linear_cells(moments).sum(), self._noise)[0]
         size, (points, weights) = problem.dim + 1, rule(problem.dim, 2 * problem.degree)
         basis = bernstein(problem.dim, problem.degree).coarse[0]

@@ -60,10 +60,8 @@ def gap_density(
     rest = stresses - law.stress(trials)
     first, work, bend = squares(misfit, law.compliance), _dot(misfit, step), _dot(rest, step)
     extra = np.abs(bend) + squares(rest, law.compliance) / law.m
-    density, log_det_tangent = (
-        work + bend + extra,
-        np.column_stack([log_det_tangent, log_det_tangent]),
-    )
+    density = work + bend + extra
+    log_det_tangent = np.column_stack([log_det_tangent, log_det_tangent])
     floor = _NOISE**2 * squares(stresses, law.compliance)
     rows = np.flatnonzero(~(extra <= _REMAINDER * work + floor / law.m))
     if len(rows):

@@ -176,10 +176,8 @@ class Encloser:
                 operation, corner_range, enclose(operation, corner_range, *n), *n
             )[0]
             is_visible = is_singular & np.isinf(at_corners.largest) & self._is_visible(u)
-            remainder_slope, is_singular = (
-                np.where(is_visible, width_of(span), remainder_slope),
-                is_singular & ~is_visible,
-            )
+            remainder_slope = np.where(is_visible, width_of(span), remainder_slope)
+            is_singular = is_singular & ~is_visible
         result = Enclosure(
             span, operation(u.corners, *n), np.where(is_near, linear, middle_of(span)),
             np.where(is_near, radius, width_of(span) / 2), remainder_slope, round_off,

@@ -79,10 +79,8 @@ class Enclosure:
         # A polynomial lies between its Bernstein coefficients.
         hull = np.linalg.inv(counts * np.prod(points[:, None] ** indices, axis=2)) @ values
         radius = np.abs(hull - points @ corners).max(axis=0)
-        span, round_off = (
-            Interval(hull.min(axis=0), hull.max(axis=0)),
-            _ROUND_OFF * degree**3 * size,
-        )
+        span = Interval(hull.min(axis=0), hull.max(axis=0))
+        round_off = _ROUND_OFF * degree**3 * size
         return cls(span, corners, corners, radius, 2 * degree * radius, round_off)
 
     @cached_property

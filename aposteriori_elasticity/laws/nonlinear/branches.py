@@ -71,11 +71,9 @@ class Branches:
             kink = np.minimum(branch + step, len(weights))
             beyond = np.einsum("pn,np->p", weights.take(kink - 1, axis=0), squares) > 1
             branch = np.where(beyond, kink, branch)
-        x, f, rows = (
-            np.sqrt(self._fractions @ squares),
-            np.ones(len(branch)),
-            np.flatnonzero(branch),
-        )
+        x = np.sqrt(self._fractions @ squares)
+        f = np.ones(len(branch))
+        rows = np.flatnonzero(branch)
         # Solve (Σ λ σ² / ((1 − λ) x + λ y)²)^(−1/2) = 1. The left side is concave and rises, so
         # Newton's method climbs to the root from the branch's start.
         fractions = np.unique(self._fractions[self._fractions > 0])[:, None]
@@ -84,10 +82,8 @@ class Branches:
         for _ in range(_MOST_STEPS):
             sizes = (1 - fractions) * at + fractions * y
             terms = sums / sizes**2
-            total, slope = (
-                terms.sum(axis=0),
-                (terms / sizes * (1 - fractions + fractions * b)).sum(axis=0),
-            )
+            total = terms.sum(axis=0)
+            slope = (terms / sizes * (1 - fractions + fractions * b)).sum(axis=0)
             change = total * (np.sqrt(total) - 1) / slope
             at, y = at + change, y + b * change
             if len(fractions) == 1 or not (total > 1 + _CONVERGED).any():

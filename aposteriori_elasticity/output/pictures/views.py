@@ -57,11 +57,9 @@ class Views:
             case "balanced stress":
                 return self._stress("Equilibrated stress", "balanced_stress")
             case "error":
-                title, label, values = (
-                    "Error map",
-                    "error indicator of each cell",
-                    data["indicator"],
-                )
+                title = "Error map"
+                label = "error indicator of each cell"
+                values = data["indicator"]
             case _ if "goal_indicator" in data:
                 title, label = "Error map for the goal", "each cell's share of its uncertainty"
                 values = data["goal_indicator"]

@@ -86,10 +86,8 @@ def verdict_text(entry: Report) -> str:
 def peak_sentences(peak: Report | None) -> list[str]:
     if not peak:
         return []
-    value, point = (
-        numbers([peak["value"]]),
-        numbers(without_noise(peak["point"], [peak["cell_size"]], 1e-6)),
-    )
+    value = numbers([peak["value"]])
+    point = numbers(without_noise(peak["point"], [peak["cell_size"]], 1e-6))
     return [f"Peak von Mises stress: {value} at ({point}). It has no bound."]
 
 

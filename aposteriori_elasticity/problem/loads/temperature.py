@@ -15,14 +15,16 @@ from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.laws.law import ModelLaw
-from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.meshing.body import Body, Group
 from aposteriori_elasticity.numerics.curved.elements import CurvedElements
 from aposteriori_elasticity.numerics.polynomials import multi_indices, orthonormal
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.conditions import Load, Near, On, Value, Where
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.expansion import Expansions
+from aposteriori_elasticity.problem.loads.site import Site, Solid
 from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.problem.places.selection import Selection
 
 _RESOLVED, _ROUND_OFF = 1e-6, 1e-14
 # The quadrature error of the remainder is added to the remainder, so few digits are needed.
@@ -60,6 +62,12 @@ class Heated(NamedTuple):
 
     coefficient: Coefficient
     entities: EntityList
+
+    @classmethod
+    def of(cls, coefficient: Coefficient, body: Body, group: Group | None, solid: Solid) -> Self:
+        subregion = group.subregion if isinstance(group, Selection) else None
+        site = Site(EntityList.of_group(body, group), solid, subregion)
+        return cls(site.restricted(coefficient), site.entities)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Conditions along a field of directions: sliding faces, springs and rigid faces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from aposteriori_elasticity.problem.cylinder import fit_cylinder
 from aposteriori_elasticity.problem.data.coefficient import Coefficient
 from aposteriori_elasticity.problem.data.expressions import as_ufl_vector
 from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.problem.places.placement import Item
 from aposteriori_elasticity.problem.supports.constraints import Prescribed
 from aposteriori_elasticity.problem.supports.normals import (
     AffineDirection,
@@ -62,6 +63,9 @@ class Directed:
         return members
 
 
+type _Found = tuple[list[Prescribed], list[Directed], list[str]]
+
+
 @dataclass
 class DirectedConditions:
     """Finds the `Directed` conditions of one problem on each of its meshes.
@@ -72,13 +76,21 @@ class DirectedConditions:
 
     fits: dict[Any, Any] = field(default_factory=dict)
 
-    def of(
-        self, item: Placed, label: str, body: Body, groups: list[Any]
-    ) -> tuple[list[Prescribed], list[Directed], list[str]]:
-        """The plain rollers, the other conditions and the notes of a support or load. Collective.
+    def on(self, body: Body, items: Sequence[Item], places: dict[str, list[Any]]) -> _Found:
+        """The plain rollers, the other conditions and the notes of all items. Collective.
 
         A direction along an axis of coordinates gives a plain roller.
         """
+        rollers, conditions, notes = [], [], []
+        for item in items:
+            plain, others, more = self._of(item.stated, item.label, body, places[item.label])
+            rollers += plain
+            conditions += others
+            notes += more
+        _refuse_touching_rigid_faces(body, conditions, places)
+        return rollers, conditions, notes
+
+    def _of(self, item: Placed, label: str, body: Body, groups: list[Any]) -> _Found:
         is_rigid = bool(getattr(item, "rigid", False))
         if not (is_rigid or isinstance(item, Spring) or getattr(item, "directed_values", None)):
             return [], [], []
@@ -131,7 +143,7 @@ class DirectedConditions:
         return AffineDirection(np.zeros(dim), slopes, cylinder.centre)
 
 
-def refuse_touching_rigid_faces(
+def _refuse_touching_rigid_faces(
     body: Body, conditions: list[Directed], places: dict[str, list[Any]]
 ) -> None:
     """Raise `InputError` if a rigid face shares a vertex with a support or another. Collective."""

@@ -17,6 +17,7 @@ from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.normals import outward_normals
+from aposteriori_elasticity.meshing.checks.components import lowest_connected
 from aposteriori_elasticity.numerics.fields import cell_field
 from aposteriori_elasticity.numerics.polynomials import node_points
 from aposteriori_elasticity.numerics.tensors import rigid_motions
@@ -95,8 +96,6 @@ def smooth_faces(facets: EntityList, fits: Fits) -> list[Face]:
 
 def _face_numbers(facets: EntityList) -> tuple[int, Ints]:
     """The number of smooth faces, and the face of each facet."""
-    from scipy.sparse import coo_array, csgraph
-
     body, dim, rows = facets.body, facets.body.dim, np.arange(len(facets))
     # Side j of a facet lacks its vertex j.
     middles = facets.in_cells(rows, (1 - np.eye(dim))[None] / (dim - 1))
@@ -118,9 +117,8 @@ def _face_numbers(facets: EntityList) -> tuple[int, Ints]:
         limits = np.where(is_flat[pairs].all(axis=0), _EXACT_CREASE, _CREASE)
     on_cad = np.isin(labels[pairs[0]], list(body.cad_entities)) & np.equal(*labels[pairs])
     joined = pairs[:, on_cad | (turns < 2 * np.sin(limits / 2))]
-    graph = coo_array((np.ones(joined.shape[1]), tuple(joined)), shape=(len(labels), len(labels)))
-    count, numbers = csgraph.connected_components(graph, directed=False)
-    return count, numbers[start : start + len(rows)]
+    faces, numbers = np.unique(lowest_connected(len(labels), *joined), return_inverse=True)
+    return len(faces), numbers[start : start + len(rows)]
 
 
 def labels_of(facets: EntityList) -> Ints:

@@ -23,6 +23,7 @@ from aposteriori_elasticity.arrays import Bools, Floats, Ints
 from aposteriori_elasticity.laws.law import ModelLaw
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.numerics.polynomials import (
+    dual_of_hats_and_bubbles,
     hat_products,
     hats_and_bubbles,
     lagrange,
@@ -228,8 +229,7 @@ class WeakSupports:
         cells, facets, moments = loading.on_facets
         keys, own = cells * size + facets, self.facets.cells * size + self.facets.local
         rows = np.isin(own, keys) & ~self.is_spring
-        tests = hats_and_bubbles(self.degree, self.rule.points)
-        table = tests @ np.linalg.inv((tests.T * self.rule.weights) @ tests)
+        table = dual_of_hats_and_bubbles(self.degree, self.rule.points, self.rule.weights)
         forces = table @ moments[np.searchsorted(keys, own[rows])].sum(axis=1)
         values[rows] = np.vecdot(forces, self.directions[rows])
         return values / self.facets.domain.measures[:, None]

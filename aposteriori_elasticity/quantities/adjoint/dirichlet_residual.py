@@ -11,7 +11,7 @@ from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.estimators.dirichlet.lifting import facet_conditions
 from aposteriori_elasticity.numerics.fields import cell_field
 from aposteriori_elasticity.numerics.integration import Integral
-from aposteriori_elasticity.numerics.polynomials import hats_and_bubbles, orthonormal
+from aposteriori_elasticity.numerics.polynomials import dual_of_hats_and_bubbles, orthonormal
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.numerics.tensors import from_mandel
 from aposteriori_elasticity.problem.loads.loading import Loading
@@ -82,11 +82,8 @@ class DirichletResidual:
     def _values(self, moments: Floats, rows: Ints) -> Floats:
         """Return tractions at the quadrature points, from moments against `hats_and_bubbles`."""
         degree = self._problem.degree
-        tests, weights = (
-            hats_and_bubbles(degree, self._points),
-            rule(self._entities.dim, 2 * degree).weights,
-        )
-        table = tests @ np.linalg.inv((tests.T * weights) @ tests)
+        weights = rule(self._entities.dim, 2 * degree).weights
+        table = dual_of_hats_and_bubbles(degree, self._points, weights)
         return table @ moments / self._entities.domain.measures[rows, None, None]
 
     @cached_property

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.fields import owned_dofs
+from aposteriori_elasticity.numerics.fields import nodal_work
 from aposteriori_elasticity.numerics.tensors import upper_places
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
 from aposteriori_elasticity.solver.linear.system import LinearSystem
@@ -81,8 +80,7 @@ class Linearisation:
 
     def work(self, forces: Floats, displacement: Floats) -> float:
         """Return the global dot product of nodal forces and a displacement."""
-        owned = owned_dofs(self.problem.space)
-        return parallel.global_sum(self.problem.body.comm, forces[:owned] @ displacement[:owned])
+        return nodal_work(self.problem.space, forces, displacement)
 
     @cached_property
     def softening(self) -> Floats:

@@ -164,10 +164,8 @@ def _mean_stress(
     curved_rule = CurvedElements(body.curved, problem.degree).rule(state.quadrature)
     for law, cells in batches(problem, len(curved_rule.weights), entities.cells[is_curved]):
         rows = body.curved.find(cells)[1]
-        elements, S = (
-            CurvedElements(body.curved[rows], problem.degree),
-            tensor_at(law, cells, curved_rule.points),
-        )
+        elements = CurvedElements(body.curved[rows], problem.degree)
+        S = tensor_at(law, cells, curved_rule.points)
         prestress.curved[rows] = elements.projected_stress(S, state.quadrature)
         rest = S - elements.stresses_at(prestress.curved[rows], curved_rule.points)
         volumes = weights_at(problem, cells, curved_rule)

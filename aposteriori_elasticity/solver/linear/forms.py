@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from aposteriori_elasticity.laws.law import ufl_mandel
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.numerics.tensors import COMPONENTS
 from aposteriori_elasticity.problem.problem import Problem
@@ -17,13 +18,7 @@ from aposteriori_elasticity.runtime.compiling import compile_form
 
 def strain(u: Any) -> Any:
     """ε(u) = (∇u + ∇uᵀ) / 2, as a Mandel vector in UFL."""
-    gradient = ufl.grad(u)
-    return ufl.as_vector(
-        [
-            gradient[i, i] if i == j else (gradient[i, j] + gradient[j, i]) / 2**0.5
-            for i, j in COMPONENTS[len(u)]
-        ]
-    )
+    return ufl_mandel(ufl.grad(u))
 
 
 def stiffness_form(problem: Problem, space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.Form:

@@ -18,7 +18,7 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.numerics.fields import owned_dofs
+from aposteriori_elasticity.numerics.fields import nodal_work, owned_dofs
 from aposteriori_elasticity.problem.nodes import new_vector
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
@@ -112,7 +112,7 @@ def refined_solve(
             step.add(-step.product(earlier) / earlier.product(earlier), earlier)
         if not (square := step.product(step)) > 0:
             break
-        length = _work(problem, residual.array, step.values) / square
+        length = nodal_work(problem.space, residual.array, step.values) / square
         total.add(length, step)
         steps.append(step)
         size = abs(length) * square**0.5
@@ -149,7 +149,7 @@ class _State:
         densities = products(self.problem, self.stress, other.strains)
         product = parallel.global_sum(self.problem.body.comm, densities)
         if self.on_supports is not None:
-            product += _work(self.problem, self.on_supports, other.values)
+            product += nodal_work(self.problem.space, self.on_supports, other.values)
         return product
 
 
@@ -170,10 +170,5 @@ def _is_accurate(state: _State, forces: Floats, tolerance: float) -> bool:
     scale = parallel.global_sum(
         problem.body.comm, np.abs(forces[:owned]) + np.abs(state.forces[:owned])
     )
-    work, energy = _work(problem, residual, state.values), state.product(state)
+    work, energy = nodal_work(problem.space, residual, state.values), state.product(state)
     return bool(np.abs(resultant).max() <= tolerance * scale and abs(work) <= tolerance * energy)
-
-
-def _work(problem: Problem, forces: Floats, values: Floats) -> float:
-    owned = owned_dofs(problem.space)
-    return parallel.global_sum(problem.body.comm, forces[:owned] @ values[:owned])

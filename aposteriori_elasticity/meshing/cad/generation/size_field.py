@@ -75,10 +75,8 @@ def sized_mesh(
         gmsh.view.addListData(view, "ST" if dim == 2 else "SS", len(cells), rows)
         field = mesher.field.add("PostView")
         mesher.field.setNumber(field, "ViewTag", view)
-        least, fields = (
-            mesher.field.add("Min"),
-            [_in_ball(ball, float(sizes.max())) for ball in balls],
-        )
+        least = mesher.field.add("Min")
+        fields = [_in_ball(ball, float(sizes.max())) for ball in balls]
         mesher.field.setNumbers(least, "FieldsList", [field, *fields])
         mesher.field.setAsBackgroundMesh(least)
         mesher.generate(dim)

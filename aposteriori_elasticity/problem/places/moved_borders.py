@@ -23,7 +23,7 @@ _MARGIN_AT_A_SPLIT, _MARGIN = 3e-3, 0.2
 _SHIFT = 0.9
 
 
-def drift(body: Body, selection: Selection, name: str) -> tuple[str, ...]:
+def border_violations(body: Body, selection: Selection, name: str) -> tuple[str, ...]:
     """A violation if the group's border is no longer where `where` puts it. Collective."""
     if selection.violations or selection.dim == 0:
         return ()
