@@ -16,6 +16,7 @@ from aposteriori_elasticity.meshing.checks.cells import format_point
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.conditions import Load, Where
 from aposteriori_elasticity.problem.places.entities import MEASURES, EntityList, length_tolerance
+from aposteriori_elasticity.problem.places.placement import mended
 from aposteriori_elasticity.problem.places.selection import Selection, select, unused_name
 from aposteriori_elasticity.problem.places.where.choice import AS_GIVEN, SplitOptions
 from aposteriori_elasticity.problem.places.where.coverage import SELECTED, coverage
@@ -72,6 +73,9 @@ def fix_regions(
             made, group = selected(
                 body, item, label, problem.splitting if "where" in keys else AS_GIVEN
             )
+            made, change = mended(body, made)
+            if change:  # Asking for a quantity must not change the body, so whole cells will do.
+                made, group = selected(body, item, label)
             if early and group and group.dim == body.dim and _is_approximate(group):
                 return item
             body, kept = made, [group] if group else []

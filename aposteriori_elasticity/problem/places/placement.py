@@ -62,19 +62,9 @@ class Placement:
         given = self.body
         for item in crossing:
             self._select(item, splitting(self.body))
-        if self.body.mesh is not given.mesh and given.is_curved and not given.follows_cad:
-            self._mend(given)
-
-    def _mend(self, given: Body) -> None:
-        """Flatten the cells that the splits left too bent. A change of the body is a violation.
-
-        A body that follows its CAD needs none, because `geometry` counts the change.
-        """
-        before, after = (fit_for_degree(body, given.curved.degree) for body in (given, self.body))
-        change = EntityList.all_cells(after).measure() / EntityList.all_cells(before).measure() - 1
-        self.body = after
+        self.body, change = mended(given, self.body)
         for label, selection in self.selections.items():
-            if selection.is_split and abs(change) > HARMLESS_BAND:
+            if selection.is_split and change:
                 violations = (*selection.violations, _FLATTENED.format(label, change))
                 self.selections[label] = replace(selection, violations=violations)
 
@@ -110,3 +100,17 @@ class Placement:
         if isinstance(groups[0], Selection) and on is None:
             self.selections[item.label] = groups[0]
         return groups
+
+
+def mended(given: Body, split: Body) -> tuple[Body, float]:
+    """Flatten the cells that splits left too bent. Collective.
+
+    Returns:
+        The body, and the relative change of its size, or 0 if that is harmless. It is harmless on
+        a body that follows its CAD, because `geometry` counts it.
+    """
+    if split.mesh is given.mesh or not given.is_curved or given.follows_cad:
+        return split, 0.0
+    before, after = (fit_for_degree(body, given.curved.degree) for body in (given, split))
+    change = EntityList.all_cells(after).measure() / EntityList.all_cells(before).measure() - 1
+    return after, change if abs(change) > HARMLESS_BAND else 0.0

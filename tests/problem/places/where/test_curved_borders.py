@@ -9,6 +9,7 @@ import aposteriori_elasticity as ae
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.refinement.snapping import snap
 from aposteriori_elasticity.problem.places.entities import EntityList
+from aposteriori_elasticity.quantities.regions import fix_regions
 from tests.adaptivity.runs import split_all
 from trials.warped import bulge, warped_box
 
@@ -81,6 +82,19 @@ def test_a_split_that_changes_a_body_without_cad_voids_the_guarantee(height):
     volume = measure(problem, "material 1") + measure(problem, "material 2")
     is_named = any("changed the size of the body" in text for text in problem.violations)
     assert is_named == (volume != pytest.approx(1.2, rel=1e-4))
+
+
+def test_the_region_of_a_quantity_never_changes_the_body():
+    problem, are_split = (
+        problem_on(warped_box((3, 2, 1), 3, bulge), supports=held("y = 0", 3)),
+        set(),
+    )
+    for height in (0.3, 0.7, 0.95, 1.1):
+        mean = ae.MeanStress("s", component="xx", where=f"y > {height}")
+        body = fix_regions(problem, [mean])[0].body
+        assert EntityList.all_cells(body).measure() == pytest.approx(1.2, rel=1e-4)
+        are_split.add(body.cell_count > problem.body.cell_count)
+    assert are_split == {True, False}
 
 
 @pytest.mark.parametrize("depth", [5e-3, 1e-4])
