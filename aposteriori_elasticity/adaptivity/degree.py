@@ -5,6 +5,7 @@ cost gives their time. No clock is read, so a run is the same on any machine and
 ranks. A poor choice costs time, and never affects the bound.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil, comb, inf, log
 
@@ -80,10 +81,11 @@ class Plan:
     balls: tuple[FineBall, ...] = ()
 
 
-def fastest_plan(level: SolvedLevel, plan: Plan, max_dofs: float) -> Plan:
+def fastest_plan(level: SolvedLevel, plan: Plan, most_dofs: Callable[[int], float]) -> Plan:
     """Return `plan`, or one of a higher degree that should meet the tolerance sooner. Collective.
 
-    If no degree can meet the tolerance within `max_dofs`, the one that comes nearest is chosen.
+    `most_dofs` gives the limit on the unknowns at each degree. If no degree can meet the tolerance
+    within it, the one that comes nearest is chosen.
     """
     problem, body = level.problem, level.problem.body
     highest = DEGREES[-1] if problem.is_linear else _HIGHEST_NONLINEAR
@@ -101,9 +103,9 @@ def fastest_plan(level: SolvedLevel, plan: Plan, max_dofs: float) -> Plan:
     factors = _gain_of_a_degree(level)
 
     def rank(candidate: Plan) -> tuple[float, float]:
-        """Return the factor by which max_dofs makes it miss the tolerance, and its time."""
+        """Return the factor by which the limit makes it miss the tolerance, and its time."""
         growth = _cells_needed(body, candidate, near) / body.cell_count
-        room = max_dofs / dofs_at(problem, candidate.degree)
+        room = most_dofs(candidate.degree) / dofs_at(problem, candidate.degree)
         if candidate is not plan and room < min(growth, _ROOM):
             return inf, inf
         miss = max(growth / room, 1.0) ** (candidate.degree / body.dim)

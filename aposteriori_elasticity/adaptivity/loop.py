@@ -49,7 +49,7 @@ def adaptive_loop(
         plan = strategy.mark(level, history)
         refined = strategy.refine(level, plan, history)
         if refined is None:
-            return history.end_with(level.sharpened().completed(), strategy.no_room)
+            return history.end_with(level.sharpened().completed(), strategy.no_room(problem))
         problem, guess = refined
         del level, result
         history.free_earlier_levels()
@@ -118,12 +118,14 @@ def adapt(
             solved on the first mesh only.
         absolute_tolerance: The largest allowed bound. If both are given, meeting either is enough.
         method: "bisect", "remesh" (by gmsh, which also coarsens) or "uniform". The default is
-            "bisect", but "remesh" if the goal is a hot spot in a 3D geometry.
+            "bisect", but a 3D geometry is remeshed for a hot spot, or if its singular edges need
+            very many cells.
         fraction: Selects plain Dörfler marking: each level refines the fewest cells that hold this
             fraction of the squared bound. By default, each level aims at the tolerance instead,
             with as many rounds of bisection as the predicted errors call for.
         max_levels: The largest number of meshes to solve on, including those before a resume.
-        max_dofs: The largest number of unknowns. The first mesh is exempt.
+        max_dofs: The largest number of unknowns. The first mesh is exempt. A run also keeps to
+            the memory that is free when it starts.
         reconstruction: The stress element: "symmetric", or the paper's "afw" (Arnold, Falk and
             Winther).
         sweeps: The number of global CG iterations on the stress, which sharpen each bound. "auto"
@@ -142,8 +144,8 @@ def adapt(
         on_level: A function that is called on all ranks after each level, with the current result.
 
     Returns:
-        The result. If `max_levels` or `max_dofs` stopped the run, `converged` is false, but the
-        bound still holds.
+        The result. If `max_levels`, `max_dofs` or the memory stopped the run, `converged` is false,
+        but the bound still holds.
 
     Raises:
         InputError: For a bad argument, or the checkpoint of a different problem.
@@ -162,6 +164,7 @@ def adapt(
         solver=checked_options("solver", solver, SolverOptions),
         newton=checked_options("newton", newton, NewtonOptions),
         quantities=quantities,
+        may_remesh=method is None and fraction is None and goal is None,
     )
     if resume and displacement is not None:
         raise InputError("A resumed run goes on from its saved level. Leave out the displacement.")

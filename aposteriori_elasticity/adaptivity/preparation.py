@@ -10,6 +10,7 @@ import dolfinx
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.checkpoint.checkpoint import Checkpoint
 from aposteriori_elasticity.adaptivity.history import History
+from aposteriori_elasticity.adaptivity.memory import Memory
 from aposteriori_elasticity.adaptivity.refinement.repartition import rebalance
 from aposteriori_elasticity.adaptivity.refinement.rounds import Refinement
 from aposteriori_elasticity.adaptivity.strategy import Strategy
@@ -49,7 +50,8 @@ def prepare_run(
     if checkpoint:
         history.observers.append(partial(checkpoint.save, history))
     problem, quantities = fix_regions(problem, quantities, resumed=bool(saved))
-    return problem, guess, replace(strategy, quantities=quantities), history
+    strategy = replace(strategy, quantities=quantities, memory=Memory.of(problem.body.comm))
+    return problem, guess, strategy, history
 
 
 def _check_quantities(problem: Problem, quantities: Sequence[Quantity], goal: str | None) -> None:

@@ -1,7 +1,8 @@
 """The decisions of the adaptive loop: when to stop, where to refine, and by how much."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral, Real
 
 import dolfinx
@@ -10,6 +11,7 @@ import numpy as np
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.degree import Plan, dofs_at, fastest_plan
 from aposteriori_elasticity.adaptivity.history import History
+from aposteriori_elasticity.adaptivity.memory import Memory
 from aposteriori_elasticity.adaptivity.product import with_both_factors
 from aposteriori_elasticity.adaptivity.refinement.balls import resolve
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap, divisible
@@ -46,6 +48,8 @@ _MIN_GROWTH = 1.1
 # A run has stalled if 4 times the unknowns leave more than 0.85 of the error. Even uniform
 # refinement at a crack does better.
 _STALLED_GROWTH, _STALLED_ERROR = 4, 0.85
+# If a level with this many unknowns is factorised, the next one is expected to be so too.
+_LARGE_FACTORISATION = 50_000
 
 
 type NextProblem = tuple[Problem, dolfinx.fem.Function | None]
@@ -54,7 +58,12 @@ type NextProblem = tuple[Problem, dolfinx.fem.Function | None]
 
 @dataclass(frozen=True)
 class Strategy:
-    """The settings of a run, as given to `adapt`. Every method is collective."""
+    """The settings of a run, as given to `adapt`. Every method is collective.
+
+    Attributes:
+        may_remesh: Whether the user left the method open.
+        memory: The memory at the start of the run.
+    """
 
     tolerance: Tolerance
     method: str
@@ -66,6 +75,8 @@ class Strategy:
     solver: SolverOptions
     newton: NewtonOptions
     quantities: Sequence[Quantity]
+    may_remesh: bool = False
+    memory: Memory = field(default_factory=Memory)
 
     def __post_init__(self) -> None:
         check_choice("reconstruction", self.reconstruction, RECONSTRUCTIONS)
@@ -94,19 +105,24 @@ class Strategy:
             return None
         problem, earlier = level.problem, history.levels
         growth = 2**problem.dim if self.method == "uniform" else _MIN_GROWTH
-        is_full = self.method != "remesh" and growth * problem.dofs > self.max_dofs
+        most = self._most_dofs(problem, problem.degree)
+        is_full = self.method != "remesh" and growth * problem.dofs > most
         if len(earlier) + 1 >= self.max_levels:
             return f"max_levels = {self.max_levels} is reached"
         if is_full or history.is_at_max_dofs:
-            return self.no_room
+            return self.no_room(problem)
         return (
             self.tolerance.obstacle(level)
             or self._indivisible(level)
             or self._stalled(level, earlier)
         )
 
-    @property
-    def no_room(self) -> str:
+    def no_room(self, problem: Problem) -> str:
+        """Say which limit a finer mesh would pass."""
+        if self._most_dofs(problem, problem.degree) < self.max_dofs:
+            return (
+                f"a finer mesh would not fit in the {self.memory.free / 1e9:.3g} GB of free memory"
+            )
         return f"a finer mesh would have more than max_dofs = {self.max_dofs:,.0f} unknowns"
 
     def mark(self, level: SolvedLevel, history: History) -> Plan:
@@ -119,7 +135,7 @@ class Strategy:
             error = replace(error, excess=max(error.excess / gain**2, 1.01))
         plan = Plan(level.problem.degree, error, geometry)
         if level.problem.has_auto_degree:
-            plan = fastest_plan(level, plan, self.max_dofs)
+            plan = fastest_plan(level, plan, partial(self._most_dofs, level.problem))
         return with_both_factors(level, plan) if self.fraction is None else plan
 
     def refine(self, level: SolvedLevel, plan: Plan, history: History) -> NextProblem | None:
@@ -193,12 +209,11 @@ class Strategy:
     ) -> NextProblem | None:
         problem = level.problem.on(body, plan.degree)
         problem.has_auto_degree = level.problem.has_auto_degree
-        if problem.dofs > self.max_dofs:
+        if problem.dofs > self._most_dofs(level.problem, plan.degree):
             return None
         # A factorisation takes no guess. Without a parent map, a guess needs a point search, which
         # pays only for Newton's method.
-        is_direct = fallback_order(problem, self.solver)[0] is Method.DIRECT
-        if problem.is_linear and (is_direct or parent_map is None):
+        if problem.is_linear and (self._is_direct(problem) or parent_map is None):
             return problem, None
         return problem, prolong(level.solution.u, problem, parent_map)
 
@@ -223,8 +238,19 @@ class Strategy:
         return "finer meshes no longer lower the bound, and one of its assumptions fails"
 
     def _max_cells(self, problem: Problem, degree: int) -> float:
-        """Return about how many cells of this degree have max_dofs unknowns."""
-        return self.max_dofs / dofs_at(problem, degree) * problem.body.cell_count
+        """Return about how many cells of this degree the next level may have."""
+        return self._most_dofs(problem, degree) / dofs_at(problem, degree) * problem.body.cell_count
+
+    def _most_dofs(self, problem: Problem, degree: int) -> float:
+        """Return max_dofs, or the unknowns of this degree that fit in the memory, if fewer."""
+        is_direct = self.solver.method == "direct" or (
+            problem.dofs > _LARGE_FACTORISATION and self._is_direct(problem)
+        )
+        held = self.memory.most_dofs(problem, degree, len(self.quantities), is_direct)
+        return min(self.max_dofs, held)
+
+    def _is_direct(self, problem: Problem) -> bool:
+        return fallback_order(problem, self.solver)[0] is Method.DIRECT
 
     @staticmethod
     def _allowed(problem: Problem, target: ReductionTarget) -> float:

@@ -6,9 +6,11 @@ from numbers import Real
 
 import numpy as np
 
+from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.problem.singularities import CAUSES, on_singular_edges, singular_ridges
 from aposteriori_elasticity.quantities.interval import Interval
 
 # A value near its limit may move away on the next mesh. So a level aims to shrink the interval by
@@ -106,6 +108,8 @@ class Tolerance:
             interval = self._interval(level)
             if abs(interval.value) <= (interval.uncertainty or 0.0):
                 return " The goal may be zero, and then needs an absolute_tolerance."
+        if self.goal is None and level.problem.dim == 3 and (edges := _singular_edges(level)):
+            return edges
         if self.targets(level)[1] is not None:
             return " The estimated effect of the gap to the CAD counts towards it."
         return ""
@@ -166,6 +170,23 @@ class Tolerance:
                 f"{' '.join(interval.notes)} Choose a mean over a region, or a reaction."
             )
         return interval
+
+
+def _singular_edges(level: SolvedLevel) -> str:
+    """Name the singular edges, if they hold most of the error. Collective."""
+    problem, comm = level.problem, level.problem.body.comm
+    squares, shift = level.estimate.cell_bounds**2, level.geometry
+    total = parallel.global_sum(comm, squares)
+    at_edges = parallel.global_sum(comm, squares[on_singular_edges(problem).any(axis=1)])
+    if not at_edges > total / 2 or (shift and shift.norm > level.estimate.bound):
+        return ""
+    sums = parallel.allreduce_sum(comm, singular_ridges(problem).any(axis=2) @ squares)
+    causes = [CAUSES[k].format("edge") for k in np.flatnonzero(sums > sums.max() / 2)]
+    return (
+        f" {at_edges / total:.0%} of the squared bound lies along edges of infinite stress, where "
+        f"it falls only slowly: mostly at {' and '.join(causes)}. Round a re-entrant edge, "
+        "replace a clamp by springs, or adapt for a `goal` away from it."
+    )
 
 
 def _clearance(interval: Interval) -> float:

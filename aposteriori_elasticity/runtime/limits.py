@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from aposteriori_elasticity.errors import InputError
+from aposteriori_elasticity.runtime.memory import total_memory
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_CELLS = 20_000_000
@@ -30,7 +31,7 @@ def checked_size(path: Path) -> int:
 
 def half_of_memory() -> int:
     """Return half of the machine's memory in bytes, the most that a reader or mesher may use."""
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+    return total_memory() // 2
 
 
 def reading_allowance(size: int) -> tuple[int, int]:
