@@ -200,7 +200,6 @@ def add_to_matrix(problem: Problem, matrix: PETSc.Mat, constrained: Ints) -> Non
             nodes, nodes, values.reshape(len(nodes), -1), PETSc.InsertMode.ADD_VALUES
         )
     matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
 
 
 def rigid_face_forces(problem: Problem) -> Floats:

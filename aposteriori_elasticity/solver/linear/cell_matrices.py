@@ -83,7 +83,6 @@ class CurvedModuli:
             values = elements.matrices(self._matrices(rows), self.quadrature)
             add_cell_matrices(matrix, nodes[elements.curved.cells], values, is_free)
         matrix.assemble()
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def _matrices(self, rows: slice) -> Floats:
         dim = self.problem.dim

@@ -4,7 +4,7 @@ A sweep is as slow as reading the matrix from memory. PETSc's own sweep reads bo
 double precision, and takes over three times as long as this one, which reads one in single
 precision. That round-off changes only the preconditioner, and not the solution.
 
-Editing this file recompiles its kernel.
+Editing this file recompiles its kernels.
 """
 
 import numpy as np
@@ -46,16 +46,27 @@ def _upper_blocks(whole: PETSc.Mat) -> tuple[Ints, Ints, Floats, float]:
     """
     own, dim = whole.getDiagonalBlock(), whole.getBlockSize()
     own.setOption(PETSc.Mat.Option.GETROW_UPPERTRIANGULAR, True)
-    row_starts, columns, values = own.getValuesCSR()
-    scale = float(values.max(initial=np.finfo(float).tiny))
-    values /= scale
-    # PETSc lists the first row of all of a node's blocks, then the second row of all, and so on.
-    starts = row_starts[::dim] // dim**2
-    counts = np.diff(starts)
-    first_rows = np.arange(starts[-1]) + (dim - 1) * starts[:-1].repeat(counts)
-    rows = first_rows[:, None] + counts.repeat(counts)[:, None] * np.arange(dim)
-    blocks = values.astype(np.float32).reshape(-1, dim).take(rows, axis=0)
-    return starts, columns[dim * first_rows] // dim, blocks, scale
+    row_starts, entry_columns, values = own.getValuesCSR()
+    starts, scale = row_starts[::dim] // dim**2, float(values.max(initial=np.finfo(float).tiny))
+    columns, blocks = np.empty(starts[-1], starts.dtype), np.empty((starts[-1], dim, dim), "f4")
+    _set_blocks(Sizes(dim=dim), row_starts, entry_columns, values, scale, starts, columns, blocks)
+    return starts, columns, blocks, scale
+
+
+@kernel
+def _set_blocks(
+    sizes: Sizes, row_starts: Ints, entry_columns: Ints, values: Floats, scale: float,
+    starts: Ints, columns: Ints, blocks: Floats,
+) -> None:  # fmt: skip
+    """Sort the entries of a matrix in compressed rows into its blocks."""
+    dim = sizes.dim
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            for a in range(dim):
+                first = row_starts[dim * i + a] + dim * (k - starts[i])
+                columns[k] = entry_columns[first] // dim
+                for b in range(dim):
+                    blocks[k, a, b] = values[first + b] / scale
 
 
 @kernel

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import dolfinx
+import dolfinx.fem.petsc
 from petsc4py import PETSc
 
 from aposteriori_elasticity import parallel
@@ -34,12 +35,10 @@ class Matrices:
     constrained: Ints
     curved: CurvedModuli
 
-    def form(self) -> dolfinx.fem.Form:
-        return self.tangent or stiffness_form(self.problem, self.problem.space)
-
     def lifting(self, u: dolfinx.fem.Function) -> Floats:
         """The forces −K u of a u that is zero except at constrained unknowns. Collective."""
-        form, forces = self.form(), new_vector(self.problem.space)
+        form = self.tangent or stiffness_form(self.problem, self.problem.space)
+        forces = new_vector(self.problem.space)
         values = self._function(form, self.problem.space)
         values.x.array[:] = u.x.array
         condition = petsc.dirichlet_bc(values, self.constrained)
@@ -54,23 +53,18 @@ class Matrices:
         """A KSP that owns the matrices of `method`. The caller sets its options. Collective."""
         ksp = PETSc.KSP().create(self.comm)
         ksp.setOptionsPrefix(petsc.PREFIX)
-        matrix = self._of_straight_cells()
-        if self.problem.body.is_curved:
-            self.curved.add_to(matrix, self.problem.space, self.constrained)
-        if self.problem.weak is not None:
-            add_to_matrix(self.problem, matrix, self.constrained)
-        if method is Method.DIRECT:
-            matrix = petsc.convert(matrix, "sbaij")
-        elif method is Method.GIVEN:
+        matrix = self._assembled(self.problem.space, self.constrained)
+        if method is Method.GIVEN:
             matrix = petsc.convert(matrix, "aij")
             petsc.attach_rigid_motions(matrix, self.problem.space)
-        else:
+        elif method is not Method.DIRECT:
             level = coarse_level(self.comm, self.problem, self.constrained)
-            coarse = self._coarse(matrix, level, "aij" if method is Method.ALGEBRAIC else "sbaij")
+            coarse = self._coarse(matrix, level)
             if method is Method.ALGEBRAIC:
+                coarse = petsc.convert(coarse, "aij")
                 petsc.attach_rigid_motions(coarse, level.space)
-            if "mg_levels_pc_type" not in options.given:  # PETSc's smoothers need both triangles.
-                matrix = petsc.convert(matrix, "sbaij")
+            if "mg_levels_pc_type" in options.given:  # PETSc's smoothers need both triangles.
+                matrix = petsc.convert(matrix, "baij")
             pc = ksp.getPC()
             pc.setType("mg")
             pc.setMGLevels(2)
@@ -82,22 +76,27 @@ class Matrices:
         matrix.destroy()
         return ksp
 
-    def _of_straight_cells(self) -> PETSc.Mat:
-        """The matrix of `form`. From degree 3 on, a table gives the stiffness faster."""
-        if self.tangent is not None or self.problem.degree < 3:
-            return self._assembled(self.form(), self.problem.space, self.constrained)
-        matrix = petsc.empty_matrix(self.comm, self.form())
-        add_stiffness(self.problem, matrix, self.constrained, self._diagonal())
+    def _assembled(self, space: dolfinx.fem.FunctionSpace, constrained: Ints) -> PETSc.Mat:
+        """The matrix on the problem's space. If it is only that of C, any degree will do."""
+        matrix = petsc.empty_matrix(self.comm, space)
+        if self.tangent is None and space.ufl_element().degree > 2:  # A table is then faster.
+            add_stiffness(self.problem, matrix, constrained, self._diagonal())
+        else:
+            form = self.tangent or stiffness_form(self.problem, space)
+            condition = petsc.dirichlet_bc(self._function(form, space), constrained)
+            dolfinx.fem.petsc.assemble_matrix(matrix, form, [condition], self._diagonal())
+            matrix.assemble()
+        if self.problem.body.is_curved:
+            self.curved.add_to(matrix, space, constrained)
+        if self.problem.weak is not None:
+            add_to_matrix(self.problem, matrix, constrained)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
-    def _coarse(self, fine: PETSc.Mat, level: CoarseLevel, kind: str) -> PETSc.Mat:
+    def _coarse(self, fine: PETSc.Mat, level: CoarseLevel) -> PETSc.Mat:
         """The Galerkin coarse matrix PᵀAP. If A is only that of C, assembling again is cheaper."""
         if self.tangent is None and self.problem.weak is None:
-            form = stiffness_form(self.problem, level.space)
-            coarse = self._assembled(form, level.space, level.constrained)
-            if self.problem.body.is_curved:
-                self.curved.add_to(coarse, level.space, level.constrained)
-            return petsc.convert(coarse, kind)
+            return self._assembled(level.space, level.constrained)
         unblocked = fine.convert("aij", PETSc.Mat())
         coarse = unblocked.ptap(level.prolongation)
         unblocked.destroy()
@@ -106,12 +105,6 @@ class Matrices:
         coarse.zeroRowsColumns(rows.astype(PETSc.IntType), self._diagonal())
         coarse.setOption(PETSc.Mat.Option.SPD, True)
         return coarse
-
-    def _assembled(
-        self, form: dolfinx.fem.Form, space: dolfinx.fem.FunctionSpace, constrained: Ints
-    ) -> PETSc.Mat:
-        condition = petsc.dirichlet_bc(self._function(form, space), constrained)
-        return petsc.assemble(self.comm, form, condition, self._diagonal())
 
     def _function(
         self, form: dolfinx.fem.Form, space: dolfinx.fem.FunctionSpace

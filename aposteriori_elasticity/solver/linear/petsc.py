@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -47,30 +46,48 @@ def dirichlet_bc(values: dolfinx.fem.Function, unknowns: Ints) -> dolfinx.fem.Di
     return dolfinx.fem.dirichletbc(values, 2 * [unknowns.astype(np.int32)], values.function_space)
 
 
-def empty_matrix(comm: parallel.Comm, form: dolfinx.fem.Form) -> PETSc.Mat:
-    """A matrix in d × d blocks, with room for the entries of `form`."""
-    pattern = dolfinx.fem.create_sparsity_pattern(form)
-    pattern.finalize()
-    return dolfinx.cpp.la.petsc.create_matrix(comm, pattern, "baij")
+def empty_matrix(comm: parallel.Comm, space: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
+    """A symmetric matrix in d × d blocks, with room for the cell matrices of `space`. Collective.
 
-
-def assemble(
-    comm: parallel.Comm,
-    form: dolfinx.fem.Form,
-    constrained: dolfinx.fem.DirichletBC,
-    diagonal: float,
-) -> PETSc.Mat:
-    """The matrix of `form` in d × d blocks. Constrained rows and columns have only `diagonal`."""
-    matrix = empty_matrix(comm, form)
-    dolfinx.fem.petsc.assemble_matrix(matrix, form, [constrained], diagonal)
-    matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    It stores its upper triangle, and ignores what is added below that.
+    """
+    index_map, dim = space.dofmap.index_map, space.dofmap.index_map_bs
+    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    sizes = 2 * [(dim * index_map.size_local, dim * index_map.size_global)]
+    matrix = PETSc.Mat().createSBAIJ(sizes, dim, nnz=_upper_counts(comm, space, numbers), comm=comm)
+    to_global = PETSc.LGMap().create(numbers.astype(PETSc.IntType), dim, comm)
+    matrix.setLGMap(to_global, to_global)
+    matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+    # PETSc sets this only on ranks that have rows, and its assembly needs all ranks to agree.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    to_global.destroy()
     return matrix
+
+
+def _upper_counts(
+    comm: parallel.Comm, space: dolfinx.fem.FunctionSpace, numbers: Ints
+) -> tuple[Ints, Ints]:
+    """Bound the blocks in each owned row of the upper triangle: in owned columns, and in others.
+
+    `numbers` are the global numbers of the local nodes. A block that several ranks add to is
+    counted by each of them.
+    """
+    index_map, nodes, count = space.dofmap.index_map, space.dofmap.list, len(numbers)
+    rising = np.take_along_axis(nodes, numbers[nodes].argsort(axis=1), axis=1).astype(np.int64)
+    first, second = np.triu_indices(nodes.shape[1])
+    pairs = np.sort(count * rising[:, first] + rising[:, second], axis=None)
+    rows, columns = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
+    owned = index_map.size_local
+    owners = np.concatenate([np.full(owned, comm.rank), index_map.owners])
+    counts = dolfinx.la.vector(index_map, 2)
+    counts.array[:] = np.bincount(2 * rows + (owners[rows] != owners[columns]), minlength=2 * count)
+    counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    most = np.minimum(counts.array.reshape(-1, 2)[:owned], [owned, index_map.size_global - owned])
+    return most[:, 0].astype(PETSc.IntType), most[:, 1].astype(PETSc.IntType)
 
 
 def convert(matrix: PETSc.Mat, kind: str) -> PETSc.Mat:
     """A positive definite `matrix` in another format. The original is destroyed."""
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
     result = matrix.convert(kind, PETSc.Mat())
     result.setOption(PETSc.Mat.Option.SPD, True)
     matrix.destroy()

@@ -21,7 +21,7 @@ _ENTRIES_AT_ONCE = 2**17  # They fit the processor's cache.
 
 
 def add_stiffness(problem: Problem, matrix: PETSc.Mat, constrained: Ints, diagonal: float) -> None:
-    """Fill an empty matrix as `petsc.assemble` does from `stiffness_form`. Collective."""
+    """Fill an empty matrix as DOLFINx would from `stiffness_form`. Collective."""
     dim, cells, table = problem.dim, problem.body.cells, _table(problem.dim, problem.degree)
     stiffnesses = np.array([law.stiffness for law in problem.laws])
     is_free = free_unknowns(problem.space, constrained)
@@ -45,7 +45,6 @@ def add_stiffness(problem: Problem, matrix: PETSc.Mat, constrained: Ints, diagon
     entries = matrix.createVecLeft()
     entries.array[:] = diagonal * ~is_free.ravel()[: entries.local_size]
     matrix.setDiagonal(entries, PETSc.InsertMode.ADD_VALUES)
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
     entries.destroy()
 
 

@@ -29,7 +29,9 @@ def test_the_table_gives_the_matrix_of_the_form(dim, degree):
     comm, held = problem.body.comm, problem.constraints.unknowns
     form = stiffness_form(problem, problem.space)
     matrices = Matrices(comm, problem, form, held, CurvedModuli.stiffness(problem))
-    wanted, found = matrices._assembled(form, problem.space, held), petsc.empty_matrix(comm, form)
+    wanted = matrices._assembled(problem.space, held)
+    found = petsc.empty_matrix(comm, problem.space)
     add_stiffness(problem, found, held, matrices._diagonal())
+    wanted, found = (petsc.convert(matrix, "aij") for matrix in (wanted, found))
     found.axpy(-1, wanted)
     assert found.norm() < 1e-13 * wanted.norm()

@@ -68,6 +68,16 @@ def test_our_smoother_is_as_good_as_petscs_in_any_units(dim, E):
     assert distance(ours.u, petscs.u) < 1e-9
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("options", [{}, {"mg_levels_pc_type": "sor"}, {"pc_type": "lu"}])
+def test_each_format_of_the_matrix_serves_ranks_without_cells(degree, options):
+    problem = cantilever(box(2, 1), degree=degree)
+    solution = solve(problem, solver=SolverOptions("multigrid", options))
+    assert solution.system.method != "direct"
+    assert distance(solution.u, solve(problem, solver=DIRECT).u) < 1e-9
+
+
 def test_an_option_that_has_no_effect_is_named():
     options = SolverOptions("multigrid", petsc_options={"ksp_typ": "cg", "ksp_max_it": 500})
     (note,) = solve(cantilever(box(2, 2)), solver=options).notes
