@@ -23,10 +23,10 @@ _DIAMETER = 1.4
 _BETTER = 0.7
 
 
-def unresolved_balls(level: SolvedLevel, cells: float) -> tuple[FineBall, ...]:
-    """Return the goal's balls with about this many `cells` each, if one is far coarser. Collective.
+def goal_balls(level: SolvedLevel, cells: float) -> tuple[FineBall, ...]:
+    """Return the balls of the goal, if it is a hot spot. Collective.
 
-    The result is empty unless the goal is a hot spot.
+    If one has far fewer than these `cells`, all get the size for that many. Else they get no size.
     """
     body, region = level.problem.body, level.quantities[str(level.goal)].region or {}
     share = (_CELLS_IN_HALF_BALL[body.dim] / cells) ** (1 / body.dim)
@@ -35,7 +35,7 @@ def unresolved_balls(level: SolvedLevel, cells: float) -> tuple[FineBall, ...]:
         size, wanted = locate(body, spot["point"]).size / _DIAMETER, share * spot["radius"]
         balls.append(FineBall(np.array(spot["point"]), spot["radius"], min(size, wanted)))
         is_coarse |= size > 2 * wanted
-    return tuple(balls) if is_coarse else ()
+    return tuple(ball if is_coarse else ball._replace(size=np.inf) for ball in balls)
 
 
 def usual_method(

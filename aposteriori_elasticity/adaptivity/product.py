@@ -12,7 +12,7 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.degree import Plan
-from aposteriori_elasticity.adaptivity.hot_spots import unresolved_balls
+from aposteriori_elasticity.adaptivity.hot_spots import goal_balls
 from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.adaptivity.tolerance import ReductionTarget
 
@@ -40,14 +40,15 @@ def with_both_factors(level: SolvedLevel, plan: Plan) -> Plan:
     both = plan.error.excess ** (2 / rate)
     last = min(both * counts.min(), (both * counts.prod()) ** 0.5)
     growths, first = np.maximum(last / counts, 1), min(last, _FIRST_CELLS[body.dim])
-    balls = unresolved_balls(level, first)
-    steps = _steps(growths[0]), 1 + _steps(last / first) if balls else _steps(growths[1])
+    balls = goal_balls(level, first)
+    is_coarse = any(np.isfinite(ball.size) for ball in balls)
+    steps = _steps(growths[0]), 1 + _steps(last / first) if is_coarse else _steps(growths[1])
     primal, adjoint = (
         ReductionTarget(squares, float(growth ** (rate / max(steps))) if growth > 1 else _KEPT)
         for squares, growth in zip(factors, growths, strict=True)
     )
     # The adjoint's indicators cannot tell where in a large cell the ball lies.
-    return replace(plan, error=primal, adjoint=None if balls else adjoint, balls=balls)
+    return replace(plan, error=primal, adjoint=None if is_coarse else adjoint, balls=balls)
 
 
 def _steps(growth: float) -> int:

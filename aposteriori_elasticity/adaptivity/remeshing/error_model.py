@@ -1,14 +1,13 @@
 """A model of how the error depends on the cell size at each vertex, singular ones included."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
-from aposteriori_elasticity.meshing.cad.generation.generate import CELL_MEASURE
 
 # Each step towards a singularity costs a whole layer of cells, so it pays to leave the innermost
 # ones this many times the squared error of the others.
@@ -18,6 +17,30 @@ _SINGULAR_BIAS = 1.35
 # Above the largest exponent the stress is practically bounded. Below the smallest, as under a point
 # force, a step that trusted the exponent would refine far too much.
 _MAX_EXPONENT, _MIN_EXPONENT = 0.9, 0.25
+# The exponent at a singular edge: it is 0.54 if that is re-entrant, and 0.71 at the rim of a clamp.
+_EDGE_EXPONENT = 0.65
+
+
+class Singular(NamedTuple):
+    """The vertices at which u behaves like r^λ with λ < 1.
+
+    Attributes:
+        vertices: Their numbers.
+        exponents: Their exponents λ.
+        sizes: The lengths of the singular edges at them, or None to take the sizes of their cells.
+    """
+
+    vertices: Ints
+    exponents: Floats
+    sizes: Floats | None = None
+
+    @classmethod
+    def on_edges(cls, mesh: GatheredMesh, is_singular: Bools) -> Self:
+        """Return the ends of the edges that are marked in `is_singular`: (cells, edges)."""
+        edges = mesh.parts(1)[is_singular]
+        vertices, ends, counts = np.unique(edges, return_inverse=True, return_counts=True)
+        lengths = np.bincount(ends.ravel(), mesh.measures(edges).repeat(2))
+        return cls(vertices, np.full(len(vertices), _EDGE_EXPONENT), lengths / counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +65,23 @@ class ErrorModel:
 
     @classmethod
     def of_cells(
-        cls, mesh: GatheredMesh, errors: Floats, rate: float, singular: Ints, exponents: Floats
-    ) -> Self:
-        """Model errors that fall as h^rate, or as h^λ in the cells at the `singular` vertices."""
+        cls, mesh: GatheredMesh, cell_sizes: Floats, errors: Floats, rate: float,
+        places: Singular | None = None,
+    ) -> Self:  # fmt: skip
+        """Model errors that fall as h^rate, or as h^λ in the cells at the singular `places`."""
+        singular, exponents, lengths = places or Singular(np.zeros(0, dtype=int), np.zeros(0))
         is_singular = np.isin(mesh.cells, singular)
         regular = ~is_singular.any(axis=1)
         weights = np.where(regular[:, None], 1.0, is_singular)
         weights /= weights.sum(axis=1, keepdims=True)
-        logs = np.log(mesh.shapes.volumes / CELL_MEASURE[mesh.dim]) / mesh.dim
         counts, squares, log_sums = (
             mesh.at_vertices(weights * values[:, None])
-            for values in (np.ones(len(errors)), errors**2, logs)
+            for values in (np.ones(len(errors)), errors**2, np.log(cell_sizes))
         )
         used = np.flatnonzero(counts)
         sizes = np.exp(log_sums / np.where(counts > 0, counts, 1))
         rates, dims = np.full(len(counts), float(rate)), np.full(len(counts), float(mesh.dim))
-        sizes[singular] /= _SINGULAR_BIAS
+        sizes[singular] = sizes[singular] / _SINGULAR_BIAS if lengths is None else lengths
         counts[singular] *= _SINGULAR_WEIGHT
         rates[singular], dims[singular] = np.minimum(exponents, rate), mesh.dim - 2
         return cls(used, sizes[used], squares[used], counts[used], rates[used], dims[used])
@@ -81,6 +105,13 @@ class ErrorModel:
         """The present error."""
         return float(np.sqrt(self.squares.sum()))
 
+    def evened(self, is_chosen: Bools) -> Self:
+        """Give the chosen vertices of the mesh one density of error, and keep their total."""
+        chosen, squares = is_chosen[self.vertices], self.squares.copy()
+        shares = (self.counts * self.sizes ** (2 * self.rates + self.dims))[chosen]
+        squares[chosen] = squares[chosen].sum() * shares / shares.sum()
+        return replace(self, squares=squares)
+
     def even_sizes(self, cell_error: float) -> Floats:
         """Return the sizes with which every cell has the squared error `cell_error`."""
         with np.errstate(divide="ignore", over="ignore"):
@@ -98,7 +129,7 @@ class ErrorModel:
         return float(self.counts @ (self.sizes / sizes[self.vertices]) ** self.dims)
 
 
-def singular_vertices(mesh: GatheredMesh, corners: Ints, energies: Floats) -> tuple[Ints, Floats]:
+def singular_vertices(mesh: GatheredMesh, corners: Ints, energies: Floats) -> Singular:
     """Return those `corners` at which u behaves like r^λ with λ < 1, and their exponents λ.
 
     The mean energy density within a distance r of such a vertex behaves like r^(2λ − 2). So λ
@@ -115,4 +146,4 @@ def singular_vertices(mesh: GatheredMesh, corners: Ints, energies: Floats) -> tu
         energy, volume = np.log((two_rings @ amounts) / (one_ring @ amounts)).T
         exponents = 1 + mesh.dim / 2 * (energy / volume - 1)
     singular = exponents < _MAX_EXPONENT
-    return corners[singular], np.maximum(exponents[singular], _MIN_EXPONENT)
+    return Singular(corners[singular], np.maximum(exponents[singular], _MIN_EXPONENT))

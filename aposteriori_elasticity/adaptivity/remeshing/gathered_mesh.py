@@ -62,6 +62,13 @@ class GatheredMesh:
         rows = self.parts(1).reshape(-1, 2)
         return rows[np.unique(row_numbers(rows), return_index=True)[1]]
 
+    @cached_property
+    def boundary(self) -> Ints:
+        """The vertices of every boundary facet: (facets, d)."""
+        facets = self.parts(self.dim - 1).reshape(-1, self.dim)
+        _, first, counts = np.unique(row_numbers(facets), return_index=True, return_counts=True)
+        return facets[first[counts == 1]]
+
     def labelled(self, dim: int) -> tuple[Ints, Ints]:
         """Return the vertices and the label of every labelled entity of this dimension, once."""
         labels = self.labels[:, parts(self.dim, dim)]

@@ -8,19 +8,19 @@ from typing import Self
 
 import numpy as np
 
-from aposteriori_elasticity.adaptivity.remeshing import outline
+from aposteriori_elasticity.adaptivity.remeshing import moving, outline
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.arrays import Floats, Ints
 from aposteriori_elasticity.errors import ComputationError, InputError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import curved_in
+from aposteriori_elasticity.meshing.cad.generation.generate import CELL_MEASURE
 from aposteriori_elasticity.meshing.cad.generation.size_field import follows_sizes, sized_mesh
 from aposteriori_elasticity.meshing.cad.geometry import Cad
 from aposteriori_elasticity.meshing.checks.cells import checked_boundary
 from aposteriori_elasticity.meshing.checks.components import lowest_connected
 from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.meshing.raw.labelling import label
-from aposteriori_elasticity.meshing.raw.mesh import row_numbers
 from aposteriori_elasticity.meshing.raw.simplices import simplex_mesh
 from aposteriori_elasticity.meshing.summary import quality
 from aposteriori_elasticity.runtime.worker import JobError, isolated
@@ -32,6 +32,11 @@ _SAME_OUTLINE, _SAME_CAD = 1e-8, 1e-5
 # gmsh makes poor cells, or none, when the body is this many diameters from the origin. Only an
 # outline can be shifted there.
 _FAR = 100
+# gmsh's tetrahedra are smaller at the surface than inside, for the same size. These are the factors
+# on the volume of one that has 0 to 4 vertices there. A coarse mesh has hardly any others.
+_AT_SURFACE = np.array([1.1, 1.15, 0.9, 0.62, 0.4])
+# The neighbours of a singular edge move towards it by this share of the way, by degree.
+_TOWARDS_EDGE = {3: 0.35, 4: 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +104,15 @@ class RemeshGeometry:
         shape = replace(shape, points=shape.points - _origin(mesh))
         return cls(mesh, shape, labels, True, curves, corners)
 
+    def cell_sizes(self) -> Floats:
+        """Return the size that gmsh must be given to make each present cell again."""
+        old = self.old
+        measures = old.shapes.volumes / CELL_MEASURE[old.dim]
+        # The cells of an outline may come from any mesher.
+        if old.dim == 3 and not self.is_outline:
+            measures /= _AT_SURFACE[np.isin(old.cells, old.boundary).sum(axis=1)]
+        return measures ** (1 / old.dim)
+
     def largest_sizes(self) -> Floats:
         """Return the largest size at each vertex for which short curves cause no thin cells."""
         edges, curves = self.curves
@@ -130,6 +144,22 @@ class RemeshGeometry:
             self.labels.get(entity, 0) for entity in labelling.entities.values()
         ]
         new = GatheredMesh(mesh.points, mesh.cells, labels[labelling.labels])
+        self._check(new)
+        return new
+
+    def improved(
+        self, new: GatheredMesh, singular: Ints | None, degree: int, balls: tuple[FineBall, ...]
+    ) -> GatheredMesh:
+        """Move vertices towards the curves with `singular` labels, and onto the rims of `balls`.
+
+        The geometry must be no outline, since each of its entities needs a label.
+        """
+        if singular is not None and degree in _TOWARDS_EDGE:
+            bent = curved_in(self.cad)
+            curved = np.array([k for entity, k in self.labels.items() if entity in bent], dtype=int)
+            new = moving.towards_curves(new, singular, curved, _TOWARDS_EDGE[degree])
+        for ball in balls:
+            new = moving.onto_sphere(new, ball)
         self._check(new)
         return new
 
@@ -177,11 +207,9 @@ def _gmsh_errors() -> Iterator[None]:
 
 def _measures(mesh: GatheredMesh) -> dict[int | str, float]:
     """Return the measures of the body, of its boundary, and of the entities of each label."""
-    facets = mesh.parts(mesh.dim - 1).reshape(-1, mesh.dim)
-    _, first, counts = np.unique(row_numbers(facets), return_index=True, return_counts=True)
     measures: dict[int | str, float] = {
         "body": float(mesh.shapes.volumes.sum()),
-        "boundary": float(mesh.measures(facets[first[counts == 1]]).sum()),
+        "boundary": float(mesh.measures(mesh.boundary).sum()),
     }
     for dim in range(mesh.dim + 1):
         rows, labels = mesh.labelled(dim)

@@ -7,7 +7,11 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.refinement.snapping import OFF_THE_CAD, snap
-from aposteriori_elasticity.adaptivity.remeshing.error_model import ErrorModel, singular_vertices
+from aposteriori_elasticity.adaptivity.remeshing.error_model import (
+    ErrorModel,
+    Singular,
+    singular_vertices,
+)
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.adaptivity.remeshing.geometry import RemeshGeometry
 from aposteriori_elasticity.adaptivity.remeshing.sizes import Limits, size_field
@@ -16,7 +20,9 @@ from aposteriori_elasticity.errors import ComputationError
 from aposteriori_elasticity.meshing.body import Body
 from aposteriori_elasticity.meshing.cad.curved import on_curved
 from aposteriori_elasticity.meshing.fine_ball import FineBall
+from aposteriori_elasticity.numerics.simplex import parts
 from aposteriori_elasticity.problem.problem import Problem
+from aposteriori_elasticity.problem.singularities import singular_ridges
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.runtime.limits import MAX_CELLS
 from aposteriori_elasticity.solver.projection import products
@@ -28,7 +34,10 @@ _MAX_FACET_DIVISION = 3
 # A step plans to use this fraction of the cell limit, since gmsh's count is hard to predict.
 _FILL = 0.8
 # The load of an adjoint is not smooth, so its error falls at about this share of the full rate.
-_OF_RATE = 0.85
+_OF_RATE = 0.8
+# In this multiple of a hot spot's ball, the adjoint's errors differ from cell to cell only by
+# chance. Sizes that followed them would leave some cells far too large.
+_EVEN_REACH = 1.15
 
 
 def remesh(
@@ -53,7 +62,7 @@ def remesh(
         u: The solution, which is used to detect singular corners.
         geometry: The `cell_errors` of a `GeometryShift`, which are to meet the target as well.
         adjoint: The errors of an adjoint solution, which are to meet the target too.
-        balls: The balls that are to have finer cells than the errors call for.
+        balls: The balls of hot spots. The mesh follows their rims, and has their sizes.
         max_cells: The run's limit on the cells. A step is shortened to stay within it. Once the
             mesh has half that many cells, a step may exceed the limit, which ends the run.
 
@@ -66,7 +75,10 @@ def remesh(
     progress.announce("remeshing")
     energies = np.zeros(len(cell_errors)) if u is None else _energies(problem, u)
     others = [np.zeros(len(cell_errors)) if x is None else x for x in (geometry, adjoint)]
-    old, arrays = GatheredMesh.gathered(body, cell_errors, *others, energies, on_curved(body, 1))
+    ridges = singular_ridges(problem).any(axis=0)
+    old, arrays = GatheredMesh.gathered(
+        body, cell_errors, *others, energies, on_curved(body, 1), ridges
+    )
     cell_limit: float = MAX_CELLS
     if max_cells is not None:
         cell_limit = max_cells if body.cell_count < max_cells / 2 else 2 * max_cells
@@ -75,13 +87,16 @@ def remesh(
         remesh_geometry = RemeshGeometry.of(body, old)
         rates = problem.degree, body.curved.degree
         new = _next_mesh(remesh_geometry, target, *rates, cell_limit, balls, *arrays)
-        return new, remesh_geometry.is_outline
+        if remesh_geometry.is_outline:
+            return new, True
+        singular = np.unique(old.labels[:, parts(3, 1)][arrays[-1]]) if body.dim == 3 else None
+        return remesh_geometry.improved(new, singular, problem.degree, balls), bool(balls)
 
-    new, is_outline = parallel.on_root(comm, work) or (old, False)
+    new, is_off_cad = parallel.on_root(comm, work) or (old, False)
     mesh = Body.from_arrays(comm, new.points, new.cells, new.labels)
     notes = tuple(note for note in body.notes if note != OFF_THE_CAD)
     body = replace(body, mesh=mesh.mesh, labels=mesh.labels, notes=notes)
-    return snap(body) if comm.bcast(is_outline) else body
+    return snap(body) if comm.bcast(is_off_cad) else body
 
 
 def _energies(problem: Problem, u: dolfinx.fem.Function) -> Floats:
@@ -102,13 +117,19 @@ def _next_mesh(
     adjoint_errors: Floats,
     energies: Floats,
     curved: Bools,
+    ridges: Bools,
 ) -> GatheredMesh:
-    old = remesh_geometry.old
-    singular = singular_vertices(old, remesh_geometry.corners, energies)
-    errors = ErrorModel.of_cells(old, cell_errors, rate, *singular)
+    old, present = remesh_geometry.old, remesh_geometry.cell_sizes()
+    if old.dim == 3:
+        # Bending puts the most energy at the edges of a solid, so it cannot show the singular ones.
+        singular = Singular.on_edges(old, ridges)
+    else:
+        singular = singular_vertices(old, remesh_geometry.corners, energies)
+    errors = ErrorModel.of_cells(old, present, cell_errors, rate, singular)
     # The singular vertices are those of u, whose own sizes grade the mesh towards them.
-    none = singular[0][:0], singular[1][:0]
-    adjoint = ErrorModel.of_cells(old, adjoint_errors, _OF_RATE * rate, *none)
+    adjoint = ErrorModel.of_cells(old, present, adjoint_errors, _OF_RATE * rate)
+    for centre, radius, _ in balls:
+        adjoint = adjoint.evened(np.linalg.norm(old.points - centre, axis=1) < _EVEN_REACH * radius)
     geometry = ErrorModel.of_facets(old, shifts, curved, geometry_rate)
     min_sizes = np.zeros(len(old.points))
     if remesh_geometry.is_outline:
@@ -116,7 +137,8 @@ def _next_mesh(
         np.maximum.at(min_sizes, edges, old.measures(edges)[:, None] / _MAX_FACET_DIVISION)
     limits = Limits(old, min_sizes, remesh_geometry.largest_sizes())
     sizes = size_field(limits, [errors, adjoint, geometry], target, _FILL * cell_limit)
-    new = remesh_geometry.meshed(sizes, errors.cell_count(sizes), balls)
+    fine = tuple(ball for ball in balls if np.isfinite(ball.size))
+    new = remesh_geometry.meshed(sizes, errors.cell_count(sizes), fine)
     if len(new.cells) <= cell_limit:
         return new
     return remesh_geometry.meshed(

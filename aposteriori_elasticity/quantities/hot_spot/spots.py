@@ -46,6 +46,8 @@ _WORTH_MOVING = (1 / 8, 1 / 2)
 _FINE = 0.45
 # An extrapolated radius is at least this share of the last one that was tried.
 _LEAST_SCALE = 0.37
+# An earlier radius is kept down to this share of the widest that will do.
+_KEPT = 0.9
 _AT_THE_PLACE = 1e-4
 _RULES = (7, 7)
 
@@ -244,6 +246,10 @@ class _Placer:
             scale += (_STEP - 1) * (1 - excess) / (wider - excess)
         elif excess > 1 and self._allowed and not given:
             scale = max(1 / excess, _LEAST_SCALE)
+        if earlier and self._allowed and not given:
+            # The mesh was made for the earlier ball. So a new one leaves room to be kept in turn.
+            kept = earlier / fit.ball.radius
+            scale = kept if _KEPT * scale <= kept <= scale else _KEPT**0.5 * scale
         return fit if scale == 1 else self._fit(start, scale * fit.ball.radius), scale**3 * error
 
     def _excess(self, fit: Fit, error: float) -> float:
