@@ -17,7 +17,7 @@ type Formula = Callable[[Subcells, Encloser], list[Enclosure]]
 """A function that gives the enclosures of a formula's components on some subcells."""
 
 _MOST_SUBCELLS = {1: 200_000, 2: 40_000, 3: 20_000}
-_MOST_ROUNDS, _STRICT_ROUNDS, _FEW_SUBCELLS = 44, 16, 1000
+_MOST_ROUNDS, _STRICT_ROUNDS, _PLAIN_ROUNDS, _FEW_SUBCELLS = 44, 16, 1, 1000
 # An unresolved part is ignored below the first of these fractions of the formula's largest value.
 # Above the second it is a spike.
 _NEGLIGIBLE, _SPIKE = 1e-10, 1e-3
@@ -25,6 +25,8 @@ _NEGLIGIBLE, _SPIKE = 1e-10, 1e-3
 # even when the budget is spent.
 _NEGLIGIBLE_INTEGRAL, _WORTH_MORE_WORK = 1e-12, 1e-8
 _TINY = 1e-280
+# A survey of this many subcells costs hardly more than that of one.
+_CHEAP_SURVEY = 100
 
 
 @np.errstate(all="ignore")
@@ -51,7 +53,8 @@ def divide(
     budget = full_budget = _MOST_SUBCELLS[pieces.dim] + parallel.global_sum(comm, len(pieces))
     done, hidden, done_size, peak = pieces[:0], pieces[:0], 0.0, _TINY
     total_measure = parallel.global_sum(comm, domain.measures) or 1.0
-    for rounds in range(_MOST_ROUNDS + 1):
+    rounds = 0
+    while True:
         is_lenient = rounds >= _STRICT_ROUNDS or budget < 0.75 * full_budget
         with parallel.errors_shared(comm):
             found = [_survey(formula, chunk, is_lenient) for chunk in pieces.chunks(4)]
@@ -87,6 +90,18 @@ def divide(
         if not parallel.global_any(comm, ~stays):
             break
         pieces = _cut(formula, pieces[to_cut], is_lenient, False) + pieces[to_halve].halved()
+        rounds += 1
+        # What is still unresolved after some halvings is mostly a point singularity, which would
+        # take all the strict rounds. So a few subcells are halved several times before a survey.
+        while (
+            _PLAIN_ROUNDS < rounds < _STRICT_ROUNDS
+            and parallel.global_sum(comm, len(pieces)) * children <= _CHEAP_SURVEY
+            and not (
+                parallel.global_any(comm, to_cut)
+                or parallel.global_any(comm, ~domain.can_halve(pieces))
+            )
+        ):
+            pieces, rounds = pieces.halved(), rounds + 1
         budget -= parallel.global_sum(comm, len(pieces))
     return done, replace(hidden, shares=np.fmin(hidden.shares, 1e12 * mean) / mean)
 
