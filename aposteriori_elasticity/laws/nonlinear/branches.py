@@ -1,95 +1,80 @@
 """The duality gap in closed form, and the kinks, of a law with a piecewise linear curve."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from aposteriori_elasticity.arrays import Bools, Floats, Ints
+from aposteriori_elasticity.kernels.arguments import Bundle
+from aposteriori_elasticity.kernels.jit import inlined, kernel
+from aposteriori_elasticity.kernels.products import add_dots, set_product
+from aposteriori_elasticity.kernels.views import vector, width
 
 _ROUND_OFF = 1e-12
 _CONVERGED, _MOST_STEPS = 1e-9, 100
 
 
-class Branches:
+@dataclass(frozen=True, eq=False)
+class Branches(Bundle):
     """The law σ = C₀ε + f C₁ε, where f = y(x) / x and x² = ε:C₁ε, for a polyline y.
 
     The computation uses axes in which C = C₀ + C₁ is the identity and C₁ is a diagonal matrix λ. In
     those axes the stress is (1 − λ + f λ) ε. So the strains below a kink fill an ellipsoid, and so
     do their stresses.
 
-    Args:
-        fixed: The part C₀ of the stiffness that stays constant.
-        scaled: The part C₁ of the stiffness that f scales.
-        kinks: The value of x at each kink, in rising order.
-        slopes: The slope of each branch of the polyline. There is one more than there are kinks.
+    Attributes:
+        fractions: The diagonal of λ.
+        strain_axes: The matrix that turns a strain, as a row, into those axes.
+        stress_axes: The same for a stress.
+        x: The value of x at the start of each branch.
+        y: The polyline's value there.
+        areas: The area under the polyline up to there.
+        slopes: The slope of each branch.
+        strain_weights: For each kink, the diagonal of the quadratic form that is 1 on its
+            ellipsoid of strains.
+        stress_weights: The same for the stresses.
     """
 
-    def __init__(self, fixed: Floats, scaled: Floats, kinks: Floats, slopes: Floats) -> None:
+    fractions: Floats
+    strain_axes: Floats
+    stress_axes: Floats
+    x: Floats
+    y: Floats
+    areas: Floats
+    slopes: Floats
+    strain_weights: Floats
+    stress_weights: Floats
+
+    @classmethod
+    def of(cls, fixed: Floats, scaled: Floats, kinks: Floats, slopes: Floats) -> Self:
+        """Build the law from C₀, C₁, the rising values of x at the kinks, and the slopes."""
         root = np.linalg.inv(np.linalg.cholesky(fixed + scaled))
         fractions, axes = np.linalg.eigh(root @ scaled @ root.T)
         fractions = np.where(
             np.abs(fractions - fractions.round()) < _ROUND_OFF, fractions.round(), fractions
         )
-        self._fractions, self._stress_axes = fractions, root.T @ axes
-        self._strain_axes = (fixed + scaled) @ self._stress_axes
-        # x, y and the area under the polyline, at the start of each branch.
-        x = np.concatenate([[0], kinks])
-        y = np.cumsum([0, *slopes[:-1] * np.diff(x)])
-        self._starts = np.array([x, y, np.cumsum([0, *np.diff(x) * (y[1:] + y[:-1]) / 2])])
-        self._slopes = slopes
-        self._variation = np.cumsum(np.abs(np.diff(np.log(slopes), prepend=0)))
-        # A row of weights gives the quadratic form that is 1 on a kink's ellipsoid.
-        self._strain_weights = fractions / kinks[:, None] ** 2
-        secants = np.outer(y[1:] / kinks, fractions)
-        self._stress_weights = self._strain_weights / (1 - fractions + secants) ** 2
+        stress_axes, x = root.T @ axes, np.concatenate([[0.0], kinks])
+        y = np.cumsum([0.0, *slopes[:-1] * np.diff(x)])
+        areas = np.cumsum([0.0, *np.diff(x) * (y[1:] + y[:-1]) / 2])
+        weights, secants = fractions / kinks[:, None] ** 2, np.outer(y[1:] / kinks, fractions)
+        return cls(
+            fractions, (fixed + scaled) @ stress_axes, stress_axes, x, y, areas, slopes.copy(),
+            weights, weights / (1 - fractions + secants) ** 2,
+        )  # fmt: skip
+
+    def __getstate__(self) -> dict[str, Floats]:
+        return self.arrays  # A copy must not inherit the addresses that kernels were given.
 
     def gap(self, strains: Floats, stresses: Floats) -> tuple[Floats, Floats]:
         """Return the gap 2 [Ψ(ε) + Ψ*(σ) − σ:ε], and the strain ε* whose stress is σ.
 
         The arguments have the shape (points, n). The gap is computed without cancellation.
         """
-        fractions, (X, Y, areas), b = self._fractions, self._starts, self._slopes
-        strains, stresses = self._strain_axes.T @ strains.T, self._stress_axes.T @ stresses.T
-        j, dual, f = self._inverse(stresses**2)
-        trials = stresses / (1 - fractions[:, None] + fractions[:, None] * f)
-        x, apart = np.sqrt(fractions @ strains**2), (strains - trials) ** 2
-        i = np.searchsorted(X[1:], x)
-        # Twice the area between the polyline and its level at x*, from there to x.
-        radial, rows = b[j] * (x - dual) ** 2, np.flatnonzero(i != j)
-        i, j, end = i[rows], j[rows], x[rows]
-        first, last = j + (i > j), i + (i < j)
-        lead, tail = X[first] - dual[rows], end - X[last]
-        middle = areas[last] - areas[first] - Y[first] * (X[last] - X[first])
-        middle += (Y[last] - Y[first]) * tail + b[j] * lead * (end - X[first])
-        radial[rows] = b[j] * lead**2 + 2 * middle + b[i] * tail**2
-        across = np.maximum(fractions @ apart - (x - dual) ** 2, 0)
-        return (1 - fractions) @ apart + f * across + radial, trials.T @ self._stress_axes.T
-
-    def _inverse(self, squares: Floats) -> tuple[Ints, Floats, Floats]:
-        """Return the branch, x and f of stresses, from their squared components (n, points)."""
-        (X, Y, _), weights = self._starts, self._stress_weights
-        branch = np.zeros(squares.shape[1], dtype=int)
-        for step in 2 ** np.arange(len(weights).bit_length())[::-1]:
-            kink = np.minimum(branch + step, len(weights))
-            beyond = np.einsum("pn,np->p", weights.take(kink - 1, axis=0), squares) > 1
-            branch = np.where(beyond, kink, branch)
-        x = np.sqrt(self._fractions @ squares)
-        f = np.ones(len(branch))
-        rows = np.flatnonzero(branch)
-        # Solve (Σ λ σ² / ((1 − λ) x + λ y)²)^(−1/2) = 1. The left side is concave and rises, so
-        # Newton's method climbs to the root from the branch's start.
-        fractions = np.unique(self._fractions[self._fractions > 0])[:, None]
-        sums = (fractions * (fractions == self._fractions)) @ squares.take(rows, axis=1)
-        at, y, b = (values[branch[rows]] for values in (X, Y, self._slopes))
-        for _ in range(_MOST_STEPS):
-            sizes = (1 - fractions) * at + fractions * y
-            terms = sums / sizes**2
-            total = terms.sum(axis=0)
-            slope = (terms / sizes * (1 - fractions + fractions * b)).sum(axis=0)
-            change = total * (np.sqrt(total) - 1) / slope
-            at, y = at + change, y + b * change
-            if len(fractions) == 1 or not (total > 1 + _CONVERGED).any():
-                break
-        x[rows], f[rows] = at, y / at
-        return branch, x, f
+        strains, stresses = np.ascontiguousarray(strains), np.ascontiguousarray(stresses)
+        gaps, trials = np.empty(len(strains)), np.zeros(strains.shape)
+        _set_gaps(self, strains, stresses, gaps, trials)
+        return gaps, trials
 
     def kinks_within(self, strains: Floats, stresses: Floats) -> tuple[Floats, Bools]:
         """Find the kinks within convex hulls of strains and of stresses, each (hulls, points, n).
@@ -98,24 +83,121 @@ class Branches:
             For each hull, a bound on the variation of log(slope) over its strains or its stresses,
                 and whether all of them lie below the first kink.
         """
-        primal = _kinks_passed(strains @ self._strain_axes, self._strain_weights)
-        dual = _kinks_passed(stresses @ self._stress_axes, self._stress_weights)
-        first, last = np.stack([primal, dual], axis=1)
-        return (self._variation[last] - self._variation[first]).max(axis=0), ~last.any(axis=0)
+        counts = np.empty((2, len(strains), 2), dtype=np.int64)
+        for values, axes, weights, own in (
+            (strains, self.strain_axes, self.strain_weights, counts[0]),
+            (stresses, self.stress_axes, self.stress_weights, counts[1]),
+        ):
+            _count_kinks(values.reshape(-1, len(axes)) @ axes, values.shape[1], weights, own)
+        variation = np.cumsum(np.abs(np.diff(np.log(self.slopes), prepend=0)))
+        first, last = counts[..., 0], counts[..., 1]
+        return (variation[last] - variation[first]).max(axis=0), ~last.any(axis=0)
 
 
-def _kinks_passed(points: Floats, weights: Floats) -> Ints:
-    """Count by bisection the kinks that each convex hull has surely passed, and may have passed.
+@inlined
+def _form(weights: Floats, a: Floats, b: Floats) -> float:
+    total = 0.0
+    for k in range(len(weights)):
+        total += weights[k] * a[k] * b[k]
+    return total
+
+
+@inlined
+def _ellipsoids_left(weights: Floats, point: Floats, limit: float) -> int:
+    """Count, by bisection, the nested ellipsoids whose quadratic form exceeds `limit` at a point."""
+    low, high = 0, len(weights)
+    while low < high:
+        middle = (low + high) >> 1
+        if _form(weights[middle], point, point) > limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def _inverse(law: Branches, stress: Floats, branch: int) -> tuple[float, float]:
+    """Return x and f of a stress on a given branch."""
+    if branch == 0:
+        return np.sqrt(_form(law.fractions, stress, stress)), 1.0
+    # Solve (Σ λ σ² / ((1 − λ) x + λ y)²)^(−1/2) = 1. The left side is concave and rises, so
+    # Newton's method climbs to the root from the branch's start.
+    x, y, b = law.x[branch], law.y[branch], law.slopes[branch]
+    for _ in range(_MOST_STEPS):
+        total = slope = 0.0
+        for k in range(len(stress)):
+            fraction = law.fractions[k]
+            inverse = 1 / ((1 - fraction) * x + fraction * y)
+            term = fraction * (stress[k] * inverse) * (stress[k] * inverse)
+            total, slope = total + term, slope + term * inverse * (1 - fraction + fraction * b)
+        change = total * (np.sqrt(total) - 1) / slope
+        x, y = x + change, y + b * change
+        if not total > 1 + _CONVERGED:
+            break
+    return x, y / x
+
+
+@inlined
+def _radial_gap(law: Branches, x: float, i: int, dual: float, j: int) -> float:
+    """Twice the area between the polyline and its level at x*, from there to x.
+
+    x lies on branch i, and x* = `dual` on branch j.
+    """
+    X, Y, b = law.x, law.y, law.slopes
+    if i == j:
+        return b[j] * (x - dual) * (x - dual)
+    first, last = j + (i > j), i + (i < j)
+    lead, tail = X[first] - dual, x - X[last]
+    middle = law.areas[last] - law.areas[first] - Y[first] * (X[last] - X[first])
+    middle += (Y[last] - Y[first]) * tail + b[j] * lead * (x - X[first])
+    return b[j] * lead * lead + 2 * middle + b[i] * tail * tail
+
+
+@kernel
+def _set_gaps(
+    law: Branches, strains: Floats, stresses: Floats, gaps: Floats, trials: Floats
+) -> None:
+    """Fill `gaps`, and add ε* to `trials`."""
+    n = width(strains)
+    strain, stress, trial = vector(n), vector(n), vector(n)
+    for point in range(len(gaps)):
+        set_product(strain, strains[point], law.strain_axes, 1.0, 1, n, n)
+        set_product(stress, stresses[point], law.stress_axes, 1.0, 1, n, n)
+        j = _ellipsoids_left(law.stress_weights, stress, 1.0)
+        dual, f = _inverse(law, stress, j)
+        fixed = scaled = 0.0
+        for k in range(n):
+            fraction = law.fractions[k]
+            trial[k] = stress[k] / (1 - fraction + fraction * f)
+            apart = (strain[k] - trial[k]) * (strain[k] - trial[k])
+            fixed, scaled = fixed + (1 - fraction) * apart, scaled + fraction * apart
+        x = np.sqrt(_form(law.fractions, strain, strain))
+        radial = _radial_gap(law, x, _ellipsoids_left(law.strain_weights, strain, 1.0), dual, j)
+        gaps[point] = fixed + f * max(scaled - (x - dual) * (x - dual), 0.0) + radial
+        add_dots(trials[point], law.stress_axes, trial, 1.0)
+
+
+@kernel
+def _count_kinks(points: Floats, each: int, weights: Floats, counts: Ints) -> None:
+    """Count the kinks that each hull of `each` points has surely passed, and may have passed.
 
     A hull is inside an ellipsoid if all its points are, and outside if a plane separates the two.
     """
-    counts, means = np.zeros((2, len(points)), dtype=int), np.einsum("hpn->hn", points)
-    for step in 2 ** np.arange(len(weights).bit_length())[::-1]:
-        kinks = np.minimum(counts + step, len(weights))
-        normals = means * weights[kinks[0] - 1]
-        length = np.sqrt(np.einsum("hn,hn->h", normals, means))
-        nearest = np.einsum("hpn,hn->ph", points, normals).min(axis=0)
-        farthest = np.einsum("hpn,hn->ph", points**2, weights[kinks[1] - 1]).max(axis=0)
-        passed = [nearest > (1 - _ROUND_OFF) * length, farthest > 1 + _ROUND_OFF]
-        counts = np.where(passed, kinks, counts)
-    return np.sort(counts, axis=0)
+    for hull in range(len(counts)):
+        centre, most = vector(width(points)), 0
+        for point in range(hull * each, (hull + 1) * each):
+            most = max(most, _ellipsoids_left(weights, points[point], 1 + _ROUND_OFF))
+            for k in range(len(centre)):
+                centre[k] += points[point, k]
+        low, high = 0, len(weights)
+        while low < high:
+            middle = (low + high) >> 1
+            length, is_outside = np.sqrt(_form(weights[middle], centre, centre)), True
+            for point in range(hull * each, (hull + 1) * each):
+                along = _form(weights[middle], centre, points[point])
+                is_outside &= along > (1 - _ROUND_OFF) * length
+            if is_outside:
+                low = middle + 1
+            else:
+                high = middle
+        counts[hull, 0], counts[hull, 1] = min(low, most), max(low, most)

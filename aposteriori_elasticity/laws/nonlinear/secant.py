@@ -56,7 +56,8 @@ class Softening:
 
         branches = None
         if table := self.table:
-            branches = Branches(fixed[rows], scaled[rows], np.sqrt(table.breaks), table.entries[1])
+            kinks, slopes = np.sqrt(table.breaks), table.entries[1]
+            branches = Branches.of(fixed[rows], scaled[rows], kinks, slopes)
         relation = Relation(respond, self.table, invariant, branches)
         return NonlinearLaw(fixed + scaled, self.m, self.L, relation=relation)
 
