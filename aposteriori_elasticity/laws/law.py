@@ -108,7 +108,8 @@ def model_rows(size: int) -> list[int]:
 def squares(vectors: Floats, matrix: Floats) -> Floats:
     """Return the quadratic form v:Mv for vectors of shape (..., n)."""
     flat = vectors.reshape(-1, len(matrix))
-    return np.einsum("pi,pi->p", flat @ matrix, flat).reshape(vectors.shape[:-1])
+    # A product with ones sums short rows several times faster than `sum` or `einsum`.
+    return (((flat @ matrix) * flat) @ np.ones(len(matrix))).reshape(vectors.shape[:-1])
 
 
 def ufl_mandel(tensor: Expr) -> Expr:

@@ -148,4 +148,4 @@ def _solve(upper: Floats, right: Floats) -> tuple[Floats, Floats]:
 
 
 def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("pi,pi->p", first, second)
+    return (first * second) @ np.ones(first.shape[1])

@@ -104,7 +104,7 @@ def _form(weights: Floats, a: Floats, b: Floats) -> float:
 
 @inlined
 def _ellipsoids_left(weights: Floats, point: Floats, limit: float) -> int:
-    """Count, by bisection, the nested ellipsoids whose quadratic form exceeds `limit` at a point."""
+    """Count by bisection the nested ellipsoids whose form exceeds `limit` at a point."""
     low, high = 0, len(weights)
     while low < high:
         middle = (low + high) >> 1
