@@ -52,6 +52,6 @@ def _solved(problem: ae.Problem, guess: Any, stop: str, sweeps: int) -> dict[str
     gc.collect()  # Neither rule pays for the other's garbage.
     start, newton = perf_counter(), ae.NewtonOptions(stop=stop)
     _, estimate, history = adaptive_newton(problem, guess, newton=newton)
-    estimate = estimate.sharpened(sweeps)
+    estimate = estimate.sharpened("auto" if sweeps else 0)
     seconds = parallel.global_max(problem.body.comm, perf_counter() - start)
     return {"solves": len(history), "seconds": seconds, **estimate.eta, "bound": estimate.bound}
