@@ -78,8 +78,10 @@ def solve_and_estimate(
 
         # The error estimate is the stopping criterion of Newton's method, so solving, equilibrating
         # and estimating alternate inside it.
+        # A run with one level has no use for the bound before the sweeps.
+        sweeps = "auto" if strategy.sweeps == "auto" and not strategy.tolerance.is_given else 0
         solution, estimate, iterations = adaptive_newton(
-            problem, guess, strategy.solver, strategy.newton, strategy.reconstruction
+            problem, guess, strategy.solver, strategy.newton, strategy.reconstruction, sweeps
         )
     geometry, goal = geometry_shift(problem, solution.u), strategy.tolerance.goal
     wanted = with_hot_spots_placed(

@@ -70,7 +70,8 @@ class SolvedLevel:
         """
         if self.gain is not None:
             return self
-        sharp = enriched(self.estimate.for_thickness(1).sharpened("auto"), self.solution.u)
+        plain = self.estimate.for_thickness(1)
+        sharp = enriched(plain if plain.sweeps else plain.sharpened("auto"), self.solution.u)
         sharp = sharp.for_thickness(self.problem.thickness)
         gain = self.estimate.bound / sharp.bound if sharp.bound else 1.0
         return replace(self, estimate=sharp, gain=gain)

@@ -23,7 +23,7 @@ from aposteriori_elasticity.estimators.dirichlet.term import DirichletTerm, diri
 from aposteriori_elasticity.estimators.nonlinear.components import ErrorComponents
 from aposteriori_elasticity.estimators.nonlinear.estimate import bound_at
 from aposteriori_elasticity.estimators.oscillation import oscillation
-from aposteriori_elasticity.estimators.reconstruction import StressReconstruction
+from aposteriori_elasticity.estimators.reconstruction import StressReconstruction, Sweeps
 from aposteriori_elasticity.estimators.residual import eta_sharp
 from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.solver.linear.options import SolverOptions
@@ -44,12 +44,9 @@ class StoppingCriterion:
     """Decides when Newton's method stops on one mesh. Every method is collective.
 
     It implements all three choices of `NewtonOptions.stop`.
-
-    Attributes:
-        estimate: The estimate, without sweeps, of the last iterate whose bound was computed.
     """
 
-    estimate: Estimate
+    _last: ErrorComponents
 
     def __init__(self, problem: Problem, options: NewtonOptions, reconstruction: str) -> None:
         self._problem, self._options, self._comm = problem, options, problem.body.comm
@@ -65,6 +62,7 @@ class StoppingCriterion:
         )
         self._disc_ratio, self._lin_ratio = _DISC_RATIO / problem.degree, _LIN_RATIO
         self._dirichlet_term: DirichletTerm | None = None
+        self._estimate: Estimate | None = None
 
     def __call__(self, iterate: Iterate, residual: float) -> StopDecision:
         options = self._options
@@ -78,7 +76,15 @@ class StoppingCriterion:
             if passes is None:
                 return StopDecision(False, components.iterate)
             stop = passes
-        return StopDecision(stop, components.iterate, self._figures(components, stop))
+        self._last, self._estimate = components, None
+        return StopDecision(stop, components.iterate, self._figures())
+
+    def estimate(self, sweeps: Sweeps = 0) -> Estimate:
+        """Return the estimate of the last iterate that has figures, after these sweeps."""
+        if self._estimate is not None:
+            return self._estimate.sharpened(sweeps)
+        term = self._dirichlet()
+        return bound_at(self._last, self._oscillation, term.norms, term.violations, sweeps)
 
     def _evaluate(self, components: ErrorComponents) -> tuple[ErrorComponents, bool | None]:
         """Return the components under an accurate enough quadrature, and whether they pass.
@@ -144,19 +150,24 @@ class StoppingCriterion:
             parallel.global_norm(self._comm, whole) or 1.0
         )
 
-    def _figures(self, components: ErrorComponents, is_last: bool) -> dict[str, float]:
+    def _figures(self) -> dict[str, float]:
         """Return the norms of the components. The bound is computed only if it is needed."""
-        options, u = self._options, components.iterate.u
-        # All iterates have the same Dirichlet values, so this term is computed once.
-        term = self._dirichlet_term = self._dirichlet_term or dirichlet_term(self._problem, u)
-        if is_last or options.estimate_every_iterate or options.on_estimate:
-            self.estimate = bound_at(components, self._oscillation, term.norms, term.violations)
+        options, components = self._options, self._last
+        if options.estimate_every_iterate or options.on_estimate:
+            estimate = self._estimate = self.estimate()
             if options.on_estimate:
-                options.on_estimate(u, self.estimate.for_thickness(self._problem.thickness))
-            return {**self.estimate.eta, "bound": self.estimate.bound}
+                scaled = estimate.for_thickness(self._problem.thickness)
+                options.on_estimate(components.iterate.u, scaled)
+            return {**estimate.eta, "bound": estimate.bound}
         errors = {name: getattr(components, name) for name in ("disc", "lin", "projection", "quad")}
-        errors |= {"osc": self._oscillation, "dirichlet": term.norms}
+        errors |= {"osc": self._oscillation, "dirichlet": self._dirichlet().norms}
         return {name: parallel.global_norm(self._comm, error) for name, error in errors.items()}
+
+    def _dirichlet(self) -> DirichletTerm:
+        # All iterates have the same Dirichlet values, so this term is computed once.
+        if self._dirichlet_term is None:
+            self._dirichlet_term = dirichlet_term(self._problem, self._last.iterate.u)
+        return self._dirichlet_term
 
     @cached_property
     def _oscillation(self) -> Floats:
@@ -185,10 +196,11 @@ def adaptive_newton(
     solver: SolverOptions | None = None,
     newton: NewtonOptions | None = None,
     reconstruction: str = "symmetric",
+    sweeps: Sweeps = 0,
 ) -> tuple[Solution, Estimate, tuple[dict[str, Any], ...]]:
     """Solve a nonlinear problem by Newton's method with this stopping criterion. Collective.
 
-    Returns the last iterate, its estimate before any sweep, and a record of each linear solve.
+    Returns the last iterate, its estimate after `sweeps`, and a record of each linear solve.
 
     Raises:
         ComputationError: If Newton's method fails, even with the load in steps.
@@ -197,4 +209,8 @@ def adaptive_newton(
     method = Newton(problem, solver, newton)
     criterion = StoppingCriterion(problem, newton, reconstruction)
     solution = method.solution(method.run(guess, criterion))
-    return solution, criterion.estimate, tuple(method.history)
+    estimate, last = criterion.estimate(sweeps), method.history[-1]
+    if "bound" not in last:
+        scaled = estimate.for_thickness(problem.thickness)
+        last |= {**scaled.eta, "bound": scaled.bound}
+    return solution, estimate, tuple(method.history)

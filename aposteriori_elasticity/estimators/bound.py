@@ -168,9 +168,9 @@ class Estimate:
         cls, terms: BoundTerms, moments: Floats, sweeps: Sweeps, gaps: Floats | None = None
     ) -> Self:
         """Build the estimate as `of` does, and sharpen it. Collective."""
-        if terms.curved is None or sweeps == 0:
+        if sweeps == 0 or (terms.curved is None and terms.sharpen is None):
             return cls.of(terms, moments, gaps).sharpened(sweeps)
-        # Fitting the stress of the curved cells is costly, so it is done only after the sweeps.
+        # It is costly to fit curved cells or to enclose a nonlinear gap, so the sweeps come first.
         moments, count = terms.swept(moments, sweeps)
         return replace(cls.of(terms, moments), sweeps=count)
 

@@ -206,3 +206,12 @@ def test_the_estimators_are_locally_efficient_with_constants_that_do_not_grow():
     coarse, fine = np.array([efficiency_constants(cells) for cells in (4, 16)])
     assert (fine < 1.5 * coarse).all()
     assert (fine > coarse / 3).all()
+
+
+def test_a_run_on_one_mesh_has_the_bound_of_a_level_that_is_swept_afterwards():
+    problem = plate("hencky-mises")
+    result, plain = ae.adapt(problem), adaptive_newton(problem)[1]
+    later, level = plain.sharpened(), result.levels[0]
+    assert level.bound == pytest.approx(later.bound, rel=1e-6) and level.bound < 0.9 * plain.bound
+    assert level.sweeps == later.sweeps
+    assert level.newton[-1]["bound"] == level.bound
