@@ -96,7 +96,7 @@ class Simplices:
 
     @cached_property
     def diameters(self) -> Floats:
-        first, second = np.triu_indices(self.dim + 1, 1)
+        first, second = part_vertices(self.dim, 1).T
         edges = self.corners[:, first] - self.corners[:, second]
         return np.sqrt(np.einsum("cei,cei->ce", edges, edges).max(axis=1))
 

@@ -43,7 +43,8 @@ def vertex_weights(
     def squares(arms: Floats) -> Floats:
         """Return the quadratic form in ω at each vertex a, from the arms (facets, a, points, d)."""
         moved = rigid_motions(arms)[..., dim:] * held[:, None, None, :, None]
-        return np.einsum("favir,favis->fars", moved, moved)
+        moved = moved.reshape(*arms.shape[:2], arms.shape[2] * dim, rotations)
+        return moved.swapaxes(2, 3) @ moved
 
     corners = twins.corners[cells]
     edges = (corners[:, None] - corners[:, :, None]) * on_facet[:, None, :, None]

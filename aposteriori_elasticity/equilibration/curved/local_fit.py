@@ -87,20 +87,20 @@ def fit_stress(
     S, target = (_mapped(inwards, stress.reshape(count, -1)) for stress in (start, target))
     metrics = outwards.swapaxes(1, 2) @ compliances @ outwards
 
-    def in_cell(S: Floats) -> tuple[Floats, Floats]:
-        """The projection of B⁻¹(f + H:S), and the norm of what it leaves."""
+    def in_cell(S: Floats) -> Floats:
+        """B⁻¹(f + H:S) at the points."""
         values = times_table(S.reshape(start.shape), tables.basis).reshape(*start.shape[:2], -1)
         bending = np.einsum("cisq,csq->ciq", bends, values)
-        return tables.in_cell.split(forces + np.einsum("cijq,cjq->ciq", inverses, bending))
+        return forces + np.einsum("cijq,cjq->ciq", inverses, bending)
 
-    cell_loads = in_cell(S)[0]
+    cell_loads = tables.in_cell.of(in_cell(S))
     S += (np.hstack([cell_loads, facet_loads]) - S @ element.loads) @ element.lift
     S += _best_bubbles(element.bubbles, metrics, target - S)
     for _ in range(rounds - 1):  # Only the body force changes from one round to the next.
-        before, cell_loads = cell_loads, in_cell(S)[0]
+        before, cell_loads = cell_loads, tables.in_cell.of(in_cell(S))
         S += (cell_loads - before) @ element.lift[: before.shape[1]]
 
-    cell_loads, cell_rest = in_cell(S)
+    cell_loads, cell_rest = tables.in_cell.split(in_cell(S))
     missing = np.hstack([cell_loads, facet_loads]) - S @ element.loads
     cell_missing, facet_missing = np.split(missing, [cell_loads.shape[1]], axis=1)
     norms = np.linalg.norm(cell_missing, axis=1), np.linalg.norm(facet_missing, axis=1)
@@ -139,12 +139,15 @@ class _Projection(NamedTuple):
     basis: Floats
     weights: Floats
 
+    def of(self, values: Floats) -> Floats:
+        """Project values (rows, fields, points), and return each row's coefficients."""
+        return times_table(values, self.basis * self.weights[:, None]).reshape(len(values), -1)
+
     def split(self, values: Floats) -> tuple[Floats, Floats]:
-        """Project values (rows, fields, points). Return the coefficients and the error's norm."""
-        coefficients = times_table(values, self.basis * self.weights[:, None])
-        rest = values - times_table(coefficients, self.basis.T)
-        squares = np.einsum("ciq,ciq->cq", rest, rest) @ self.weights
-        return coefficients.reshape(len(values), -1), np.sqrt(squares)
+        """Return the coefficients of the projection, and the norm of what it leaves."""
+        coefficients = self.of(values)
+        rest = values - times_table(coefficients.reshape(*values.shape[:2], -1), self.basis.T)
+        return coefficients, np.sqrt(np.einsum("ciq,ciq->cq", rest, rest) @ self.weights)
 
 
 class _Tables(NamedTuple):

@@ -63,7 +63,7 @@ class CurvedStatics:
             ],
             axis=1,
         )
-        moments = np.einsum("cpni,cnir->cpnr", forces, _rotations(self._shifts))
+        moments = (forces.swapaxes(1, 2) @ _rotations(self._shifts)).swapaxes(1, 2)
         shares = weights[..., None] * node_points(dim, self.degree).T
         couples = (shares / shares.sum(axis=1, keepdims=True))[:, None] @ moments
         inner = _unit_couples(self.curved.twins.corners, self.degree - 1)
