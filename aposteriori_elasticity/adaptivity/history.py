@@ -43,7 +43,8 @@ class History:
         seconds_to_adapt = level.solution.started - (self._last_added or level.solution.started)
         saved = None if is_last else self.resumed
         self.levels.append(saved or level.figures(seconds_to_adapt))
-        self.gain, self.resumed = level.gain or self.gain, None
+        # A level that had its sweeps before its first bound does not show their gain.
+        self.gain, self.resumed = level.gain if level.gain and level.gain > 1 else self.gain, None
         result = self._result(level, limit)
         for observer in self.observers:
             observer(result)

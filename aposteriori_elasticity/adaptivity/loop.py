@@ -72,7 +72,8 @@ def solve_and_estimate(
         few_sweeps = strategy.sweeps == 0 or (strategy.sweeps == "auto" and not earlier)
         once = few_sweeps and not strategy.quantities
         equilibration = StressReconstruction(problem, strategy.reconstruction, once=once)
-        estimate = estimate_solution(solution, equilibration)
+        last_below = strategy.tolerance.likely_enough(solution) if strategy.sweeps == "auto" else 0
+        estimate = estimate_solution(solution, equilibration, sweep_below=last_below)
     else:
         from aposteriori_elasticity.adaptivity.stopping_criterion import adaptive_newton
 
@@ -88,7 +89,9 @@ def solve_and_estimate(
         solution, estimate, strategy.quantities, strategy.tolerance, earlier
     )
     level = SolvedLevel(solution, estimate, wanted, goal, geometry, iterations)
-    return level if strategy.sweeps == "auto" else level.after_sweeps(strategy.sweeps)
+    if strategy.sweeps != "auto":
+        return level.after_sweeps(strategy.sweeps)
+    return level.sharpened() if estimate.sweeps else level
 
 
 def adapt(

@@ -31,14 +31,23 @@ from aposteriori_elasticity.solver.weak_supports import tractions_under
 
 
 def estimate_solution(
-    solution: Solution, equilibration: StressReconstruction, sweeps: Sweeps = 0
+    solution: Solution,
+    equilibration: StressReconstruction,
+    sweeps: Sweeps = 0,
+    sweep_below: float = 0.0,
 ) -> Estimate:
-    """Bound the error of the finite element solution. Collective."""
+    """Bound the error of the finite element solution. Collective.
+
+    A curved body gets the sweeps "auto" anyway if η_disc is below `sweep_below`, in the solution's
+    thickness. Sweeps that came later would need the stress of its cells to be fitted again.
+    """
     problem, u = solution.problem, solution.u
     strain, term = elastic_strains(problem, u), dirichlet_term(problem, u)
     stress = stress_coefficients(problem, strain)
-    energy_norm = solution.energy_norm / problem.thickness**0.5
-    return _bound(solution, equilibration, sweeps, strain, stress, term, energy_norm, {})
+    energy_norm, below = (x / problem.thickness**0.5 for x in (solution.energy_norm, sweep_below))
+    return _bound(
+        solution, equilibration, sweeps, strain, stress, term, energy_norm, {}, sweep_below=below
+    )
 
 
 def estimate_other(
@@ -100,7 +109,7 @@ def _equilibrating_strain(solution: Solution, stress: CellTensors) -> CellTensor
 def _bound(
     solution: Solution, equilibration: StressReconstruction, sweeps: Sweeps, strain: CellTensors,
     stress: CellTensors, term: DirichletTerm, energy_norm: float, known: dict[str, Floats],
-    offset: CellTensors | None = None,
+    offset: CellTensors | None = None, sweep_below: float = 0.0,
 ) -> Estimate:  # fmt: skip
     """Build the estimate from `stress` = σ(u) + `offset`, which is in discrete equilibrium.
 
@@ -141,6 +150,8 @@ def _bound(
         if curved is None
         else CurvedTerms(curved, partial(curved_gaps, problem, strain)),
     )
+    if curved is not None and parallel.global_norm(problem.body.comm, eta["disc"]) < sweep_below:
+        sweeps = "auto"
     # In this common case η_disc equals the gap, which then need not be computed again.
     is_gap = reconstruction == "symmetric" and offset is None
     return Estimate.after_sweeps(terms, moments, sweeps, eta["disc"] if is_gap else None)

@@ -9,6 +9,7 @@ import ufl
 
 import aposteriori_elasticity as ae
 from aposteriori_elasticity import parallel
+from aposteriori_elasticity.estimators.reconstruction import StressReconstruction
 from aposteriori_elasticity.estimators.user_solution import in_degree
 from tests.guarantee.curved.shells import (
     LAMBDA,
@@ -47,6 +48,21 @@ def test_the_sphere_is_bounded_sharply_and_converges_at_the_full_rate(degree):
     assert np.exp(figures[:, 0] - figures[:, 1]).max() <= 1.3
     _, change, cells = figures[-1] - figures[-2]
     assert -3 * change / cells == pytest.approx(degree, rel=0.15)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("margin", "fits"), [(1.5, 1), (0.99, 2), (None, 1)])
+def test_a_level_that_is_likely_to_be_the_last_is_fitted_once(margin, fits, monkeypatch):
+    problem, exact = lame(shell(2, 0.5), 2)
+    solution = ae.solve(problem)
+    swept, calls, fitted = ae.estimate(problem, solution), [], StressReconstruction.fitted
+    monkeypatch.setattr(StressReconstruction, "fitted", lambda *a: calls.append(1) or fitted(*a))
+    tolerance = margin and margin * swept.eta.disc / swept.energy_norm
+    result = ae.adapt(problem, tolerance, max_levels=1)
+    assert len(calls) == fits and result.guaranteed
+    assert result.estimate.sweeps == swept.sweeps > 0
+    assert result.estimate.bound == pytest.approx(swept.bound, rel=1e-9)
+    assert result.estimate.bound >= ae.true_error(problem, solution, exact)
 
 
 def distance_to_higher_degree(problem, u):
