@@ -39,7 +39,7 @@ def fallback_order(problem: Problem, options: SolverOptions) -> list[Method]:
     ratio = max(float(np.linalg.cond(law.stiffness)) for law in problem.laws)
     difficulty = max(1.0, ratio / _USUAL_RATIO)
     # A single coarse level is less effective at a high degree, above all in a thin 3D part.
-    is_small = problem.dofs < _MULTIGRID_FROM[dim] * difficulty * 2 ** (problem.degree - 2)
+    is_small = problem.dofs < _MULTIGRID_FROM[dim] * difficulty * dim ** (problem.degree - 2)
     coarse_dofs = dim * problem.body.mesh.topology.index_map(0).size_global
     methods = [Method.ALGEBRAIC, Method.TWO_LEVEL, Method.DIRECT]
     if options.method == "direct" or (options.method == "auto" and is_small):
