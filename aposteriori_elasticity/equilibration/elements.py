@@ -28,6 +28,7 @@ from aposteriori_elasticity.numerics.polynomials import (
 from aposteriori_elasticity.numerics.quadrature import barycentric_split, rule
 from aposteriori_elasticity.numerics.simplex import Simplices
 from aposteriori_elasticity.numerics.tensors import mandel_basis
+from aposteriori_elasticity.runtime.tables import kept_tables
 
 RECONSTRUCTIONS = ("symmetric", "afw")
 _RANK_TOLERANCE = 1e-10
@@ -182,11 +183,17 @@ def stress_element(dim: int, degree: int, reconstruction: str) -> StressElement:
         components: Floats = np.eye(dim * dim).reshape(-1, dim, dim)
     else:
         subcells, components = barycentric_split(dim), mandel_basis(dim)
-    moments, constraints = _moments_and_constraints(_BrokenSpace(degree, subcells, components))
-    space = _null_space(constraints)
-    lift = space @ np.linalg.pinv(moments @ space, _RANK_TOLERANCE)
-    bubbles = space @ _null_space(moments @ space)
-    return StressElement(dim, degree, subcells, components, lift.T.copy(), bubbles.T.copy())
+
+    def eliminate() -> dict[str, Floats]:
+        moments, constraints = _moments_and_constraints(_BrokenSpace(degree, subcells, components))
+        space = _null_space(constraints)
+        lift = space @ np.linalg.pinv(moments @ space, _RANK_TOLERANCE)
+        bubbles = space @ _null_space(moments @ space)
+        return {"lift": lift.T.copy(), "bubbles": bubbles.T.copy()}
+
+    makers = stress_element, orthonormal, rule, Simplices, mandel_basis
+    tables = kept_tables(f"{reconstruction}-element-{dim}-{degree}", eliminate, makers)
+    return StressElement(dim, degree, subcells, components, **tables)
 
 
 @cache

@@ -16,7 +16,7 @@ def test_tables_are_made_once_and_again_if_their_file_is_cut_short(kept, tmp_pat
 
     assert [kept_tables("a", compute)["squares"][9] for _ in range(2)] == [81, 81]
     assert len(calls) == 1
-    path = cache_folder("tables") / "a.npz"
+    (path,) = cache_folder("tables").glob("a-*.npz")
     path.write_bytes(path.read_bytes()[:kept])
     assert [kept_tables("a", compute)["squares"][9] for _ in range(2)] == [81, 81]
     assert len(calls) == 2

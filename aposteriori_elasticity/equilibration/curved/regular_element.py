@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from hashlib import sha256
-from inspect import getfile, unwrap
-from pathlib import Path
 
 import numpy as np
 
@@ -44,9 +41,8 @@ class RegularElement:
 def regular_element(dim: int, degree: int) -> RegularElement:
     """The tables take seconds to make in 3D, so they are kept on disk until their code changes."""
     makers = _computed, stress_element, orthonormal, rule, mandel_basis, regular_edges
-    code = "".join(Path(getfile(unwrap(maker))).read_text("utf-8") for maker in makers)
-    name = f"regular-element-{dim}-{degree}-{sha256(code.encode()).hexdigest()[:16]}"
-    return RegularElement(**kept_tables(name, lambda: vars(_computed(dim, degree))))
+    name = f"regular-element-{dim}-{degree}"
+    return RegularElement(**kept_tables(name, lambda: vars(_computed(dim, degree)), makers))
 
 
 def _computed(dim: int, degree: int) -> RegularElement:
