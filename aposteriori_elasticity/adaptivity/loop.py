@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 from typing import Any
 
 import dolfinx
@@ -27,7 +28,10 @@ from aposteriori_elasticity.quantities.kinds import Quantity
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.solver.linear.options import SolverOptions
 from aposteriori_elasticity.solver.newton.options import NewtonOptions
+from aposteriori_elasticity.solver.solution import Solution
 from aposteriori_elasticity.solver.solve import solve
+
+_GAIN_OF_SWEEPS = 1.3  # Sweeps usually lower a nonlinear bound by a factor of 1.2 to 1.5.
 
 
 def adaptive_loop(
@@ -79,10 +83,9 @@ def solve_and_estimate(
 
         # The error estimate is the stopping criterion of Newton's method, so solving, equilibrating
         # and estimating alternate inside it.
-        # A run with one level has no use for the bound before the sweeps.
-        sweeps = "auto" if strategy.sweeps == "auto" and not strategy.tolerance.is_given else 0
+        below = partial(_likely_enough_if_nonlinear, strategy, earlier)
         solution, estimate, iterations = adaptive_newton(
-            problem, guess, strategy.solver, strategy.newton, strategy.reconstruction, sweeps
+            problem, guess, strategy.solver, strategy.newton, strategy.reconstruction, below
         )
     geometry, goal = geometry_shift(problem, solution.u), strategy.tolerance.goal
     wanted = with_hot_spots_placed(
@@ -92,6 +95,19 @@ def solve_and_estimate(
     if strategy.sweeps != "auto":
         return level.after_sweeps(strategy.sweeps)
     return level.sharpened() if estimate.sweeps else level
+
+
+def _likely_enough_if_nonlinear(
+    strategy: Strategy, earlier: Sequence[Level], solution: Solution
+) -> float:
+    """Return the η_disc below which this level is likely to be the last.
+
+    The softer the law, the more its bound exceeds η_disc. The level before shows by how much.
+    """
+    enough = strategy.tolerance.likely_enough(solution) if strategy.sweeps == "auto" else 0.0
+    if not earlier:
+        return enough if enough == inf else 0.0
+    return _GAIN_OF_SWEEPS * enough * earlier[-1].eta["disc"] / (earlier[-1].bound or inf)
 
 
 def adapt(

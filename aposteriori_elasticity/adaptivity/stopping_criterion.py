@@ -9,6 +9,7 @@ stress reconstructions behind disc and lin cost about as much as a linear solve,
 only when a cheap prediction says that the iterate may pass.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -196,11 +197,13 @@ def adaptive_newton(
     solver: SolverOptions | None = None,
     newton: NewtonOptions | None = None,
     reconstruction: str = "symmetric",
-    sweeps: Sweeps = 0,
+    sweep_below: Callable[[Solution], float] = lambda _: 0.0,
 ) -> tuple[Solution, Estimate, tuple[dict[str, Any], ...]]:
     """Solve a nonlinear problem by Newton's method with this stopping criterion. Collective.
 
-    Returns the last iterate, its estimate after `sweeps`, and a record of each linear solve.
+    Returns the last iterate, its estimate, and a record of each linear solve. The estimate has the
+    sweeps "auto" if η_disc is less than `sweep_below` of that iterate, and otherwise none. Sweeps
+    that came later would need the gap to be enclosed again.
 
     Raises:
         ComputationError: If Newton's method fails, even with the load in steps.
@@ -209,7 +212,8 @@ def adaptive_newton(
     method = Newton(problem, solver, newton)
     criterion = StoppingCriterion(problem, newton, reconstruction)
     solution = method.solution(method.run(guess, criterion))
-    estimate, last = criterion.estimate(sweeps), method.history[-1]
+    last = method.history[-1]
+    estimate = criterion.estimate("auto" if last["disc"] < sweep_below(solution) else 0)
     if "bound" not in last:
         scaled = estimate.for_thickness(problem.thickness)
         last |= {**scaled.eta, "bound": scaled.bound}

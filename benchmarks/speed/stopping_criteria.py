@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -51,7 +52,9 @@ def compare_rules(problem: ae.Problem, tolerance: float, **options: Any) -> Comp
 def _solved(problem: ae.Problem, guess: Any, stop: str, sweeps: int) -> dict[str, float]:
     gc.collect()  # Neither rule pays for the other's garbage.
     start, newton = perf_counter(), ae.NewtonOptions(stop=stop)
-    _, estimate, history = adaptive_newton(problem, guess, newton=newton)
-    estimate = estimate.sharpened("auto" if sweeps else 0)
+    below = inf if sweeps else 0.0
+    _, estimate, history = adaptive_newton(
+        problem, guess, newton=newton, sweep_below=lambda _: below
+    )
     seconds = parallel.global_max(problem.body.comm, perf_counter() - start)
     return {"solves": len(history), "seconds": seconds, **estimate.eta, "bound": estimate.bound}

@@ -215,3 +215,11 @@ def test_a_run_on_one_mesh_has_the_bound_of_a_level_that_is_swept_afterwards():
     assert level.bound == pytest.approx(later.bound, rel=1e-6) and level.bound < 0.9 * plain.bound
     assert level.sweeps == later.sweeps
     assert level.newton[-1]["bound"] == level.bound
+
+
+def test_the_last_level_of_a_run_has_its_sweeps_before_its_bound():
+    result = ae.adapt(plate("hencky-mises"), 3e-3)
+    first, *_, last = result.levels
+    assert result.converged and result.estimate.guaranteed
+    assert first.newton[-1]["bound"] > first.bound
+    assert last.sweeps > 0 and last.newton[-1]["bound"] == last.bound
