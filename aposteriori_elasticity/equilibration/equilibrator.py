@@ -1,6 +1,6 @@
 """Equilibrate a stress on a distributed mesh, by summing the solutions of the patch problems."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ class LoadMoments(NamedTuple):
     cells: Ints
     parts: Ints | int
     values: Floats
+
+
+type Loads = tuple[LoadMoments, LoadMoments]
+"""The loads on facets, and those in cells."""
 
 
 class Correction(NamedTuple):
@@ -93,21 +97,28 @@ class Equilibrator:
         return self._flexibilities[reconstruction]
 
     def equilibrate(
-        self, reconstruction: str, stress: Floats, loads: tuple[LoadMoments, LoadMoments] | None,
-        vertex: int | None = None,
-    ) -> Correction:  # fmt: skip
+        self, reconstruction: str, stress: Floats, loads: Loads | None, vertex: int | None = None
+    ) -> Correction:
         """Compute the correction of σ̄ = `stress` for the loads on facets and in cells.
 
         If `vertex` is given, only that vertex's patch is solved.
         """
-        data = self._data(stress, loads)
+        return self.equilibrate_all(reconstruction, [(stress, loads)], vertex)[0]
+
+    def equilibrate_all(
+        self, reconstruction: str, cases: Sequence[tuple[Floats, Loads | None]],
+        vertex: int | None = None,
+    ) -> list[Correction]:  # fmt: skip
+        """Equilibrate several stresses, each with its loads, in one pass over the patches."""
+        sides = [self._data(stress, loads) for stress, loads in cases]
         with parallel.errors_shared(self._comm):
             patches, budget = self._patches_of(reconstruction)
             largest = self._eigenvalues[:, -1][self._materials]
-            moments, square = patches.solve(data, largest, budget, vertex)
-        return Correction(
-            self._halo.summed(moments), parallel.global_sum(self._comm, square) ** 0.5
-        )
+            solved = patches.solve(sides, largest, budget, vertex)
+        return [
+            Correction(self._halo.summed(moments), parallel.global_sum(self._comm, square) ** 0.5)
+            for moments, square in solved
+        ]
 
     def sweeps(self, moments: Floats) -> Iterator[float]:
         """Lower ‖δ‖²_A by global CG on `moments`, in place. Yields it first and at each step."""
@@ -152,7 +163,7 @@ class Equilibrator:
         others = [p.kept_bytes for name, p in self._patches.items() if name != reconstruction]
         return self._patches[reconstruction], budget - sum(others)
 
-    def _data(self, stress: Floats, loads: tuple[LoadMoments, LoadMoments] | None) -> Data:
+    def _data(self, stress: Floats, loads: Loads | None) -> Data:
         """Extend the stress and the loads to the halo cells."""
         halo, dim = self._halo, self._geometry.dim
         sizes = moment_sizes(dim, self._degree)

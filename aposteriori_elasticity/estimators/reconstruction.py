@@ -1,5 +1,6 @@
 """The equilibrated stress reconstruction for a `Problem`, and the norms of its corrections."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from aposteriori_elasticity.equilibration.curved.couple_shares import vertex_wei
 from aposteriori_elasticity.equilibration.curved.equilibrated import EquilibratedStress
 from aposteriori_elasticity.equilibration.curved.patch_loads import CurvedReconstruction
 from aposteriori_elasticity.equilibration.elements import RECONSTRUCTIONS, moment_sizes
-from aposteriori_elasticity.equilibration.equilibrator import Equilibrator, LoadMoments
+from aposteriori_elasticity.equilibration.equilibrator import Equilibrator, LoadMoments, Loads
 from aposteriori_elasticity.errors import InputError, check_choice
 from aposteriori_elasticity.estimators import fields
 from aposteriori_elasticity.problem.loads.loading import Loading
@@ -118,20 +119,29 @@ class StressReconstruction:
 
         Given the global number of a vertex a, return only the contribution δ^a of its patch.
         """
-        problem, curved = self.problem, None
-        loads = _load_moments(problem, loading)
-        if problem.body.is_curved:
-            cells = problem.body.curved
-            curved, loads = CurvedReconstruction.with_patch_loads(
-                cells,
-                problem.degree,
-                problem.constrained[cells.cells],
-                self._weights,
-                stress.curved,
-                loads,
-            )
-        solved = self.equilibrator.equilibrate(self.reconstruction, stress.straight, loads, vertex)
-        return Correction(*solved, curved)
+        return self.equilibrate_all([(stress, loading)], vertex)[0]
+
+    def equilibrate_all(
+        self, cases: Sequence[tuple[CellTensors, Loading | None]], vertex: int | None = None
+    ) -> list[Correction]:
+        """Equilibrate several stresses, each with its loads, in one pass over the patches."""
+        prepared = [self._patch_loads(stress, loading) for stress, loading in cases]
+        straight = [(s.straight, loads) for (s, _), (_, loads) in zip(cases, prepared, strict=True)]
+        solved = self.equilibrator.equilibrate_all(self.reconstruction, straight, vertex)
+        return [Correction(*one, curved) for one, (curved, _) in zip(solved, prepared, strict=True)]
+
+    def _patch_loads(
+        self, stress: CellTensors, loading: Loading | None
+    ) -> tuple[CurvedReconstruction | None, Loads]:
+        """Return `Correction.curved`, and the loads with the residuals of the curved cells."""
+        problem, loads = self.problem, _load_moments(self.problem, loading)
+        if not problem.body.is_curved:
+            return None, loads
+        cells = problem.body.curved
+        constrained = problem.constrained[cells.cells]
+        return CurvedReconstruction.with_patch_loads(
+            cells, problem.degree, constrained, self._weights, stress.curved, loads
+        )
 
     def fitted(self, curved: CurvedReconstruction, moments: Floats) -> EquilibratedStress:
         """Return σ_h in the curved cells, from the moments of δ after any number of sweeps."""
@@ -233,7 +243,7 @@ class StressReconstruction:
         return np.sqrt(self.equilibrator.flexibility(element).energies(moments, plus))
 
 
-def _load_moments(problem: Problem, loading: Loading | None) -> tuple[LoadMoments, LoadMoments]:
+def _load_moments(problem: Problem, loading: Loading | None) -> Loads:
     """Return the moments of the loads on facets and in cells, with no rows if there are none."""
     dim = problem.dim
     if loading is not None:

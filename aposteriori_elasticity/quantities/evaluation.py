@@ -12,7 +12,7 @@ Here η_D is the Dirichlet term, and R is the algebraic residual of the solver.
 docs/theory/intervals.md has the proof.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,7 +20,7 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
-from aposteriori_elasticity.errors import ComputationError, InputError, located
+from aposteriori_elasticity.errors import InputError, located
 from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.estimators.geometry.shape_derivative import Integrands, geometry_shift
 from aposteriori_elasticity.estimators.nonlinear.gap import DualityGap, is_convex
@@ -29,7 +29,7 @@ from aposteriori_elasticity.numerics.curved.elements import CurvedElements
 from aposteriori_elasticity.quantities.adjoint.dirichlet_residual import DirichletResidual
 from aposteriori_elasticity.quantities.adjoint.linearisation import Linearisation
 from aposteriori_elasticity.quantities.adjoint.load import VirtualLoad, virtual_load
-from aposteriori_elasticity.quantities.adjoint.solve import Adjoint, solve_adjoint
+from aposteriori_elasticity.quantities.adjoint.solve import Adjoint, solve_adjoints
 from aposteriori_elasticity.quantities.adjoint.weak_supports import AdjointSupports
 from aposteriori_elasticity.quantities.checks import labelled
 from aposteriori_elasticity.quantities.interval import Interval
@@ -82,7 +82,20 @@ def evaluate(
     if estimate.problem is not solution.problem:
         raise InputError("The estimate is of another problem. Give estimate(problem, solution).")
     primal, intervals = _Primal(Linearisation(solution), estimate.for_thickness(1)), {}
-    for label, quantity in labelled(quantities, solution.problem.dim):
+    entries = list(labelled(quantities, solution.problem.dim))
+    progress.announce("bounding the quantities")
+    loads = {
+        quantity.name: replace(
+            virtual_load(primal.state, quantity, label), needs_bounds=quantity.limit is not None
+        )
+        for label, quantity in entries
+        if not isinstance(quantity, Probe | HotSpot)
+    }
+    adjoints = primal.adjoints(
+        (load, estimate.sweeps if name == goal else primal.sweeps(_GAIN_WORTH_SWEEPS))
+        for name, load in loads.items()
+    )
+    for label, quantity in entries:
         progress.announce("bounding the quantities")
         if isinstance(quantity, Probe):
             interval = probed(solution, primal.state.strains, quantity)
@@ -90,10 +103,7 @@ def evaluate(
             with located(label):
                 interval = primal.hot_spot(quantity, quantity.name == goal, is_interim)
         else:
-            load = virtual_load(primal.state, quantity, label)
-            load = replace(load, needs_bounds=quantity.limit is not None)
-            sweeps = estimate.sweeps if quantity.name == goal else primal.sweeps(_GAIN_WORTH_SWEEPS)
-            interval = primal.interval(load, primal.adjoint(load, sweeps))
+            interval = primal.interval(loads[quantity.name], next(adjoints))
             is_total = isinstance(quantity, Reaction | Functional)
             interval = interval.times(solution.problem.thickness if is_total else 1)
         limit = None if quantity.limit is None else float(quantity.limit)
@@ -119,13 +129,13 @@ class _Primal:
         is_brief = is_interim and problem.dim == 3 and problem.thermal is None
         known = quantity.adjoints
 
-        def bound(load: VirtualLoad, is_main: bool) -> Interval:
+        def bound(loads: Sequence[VirtualLoad], is_main: bool) -> list[Interval]:
             sweeps = self.sweeps(
                 _GAIN_WORTH_SOLVING_AGAIN if is_goal and is_main else _GAIN_WORTH_SWEEPS
             )
-            if (load, sweeps) not in known:
-                known[load, sweeps] = self.adjoint(load, sweeps)
-            return self.interval(load, known[load, sweeps], has_geometry=is_main)
+            new = [(load, sweeps) for load in loads if (load, sweeps) not in known]
+            known.update(zip(new, self.adjoints(new), strict=True))
+            return [self.interval(load, known[load, sweeps], is_main) for load in loads]
 
         return hot_spot_interval(quantity, bound, self.estimate.bound if is_brief else None)
 
@@ -133,12 +143,8 @@ class _Primal:
         """Return the primal number of sweeps if they lowered ‖δ‖_A by this factor, or else 0."""
         return self.estimate.sweeps if self._gain_of_sweeps > least_gain else 0
 
-    def adjoint(self, load: VirtualLoad, sweeps: int) -> Adjoint | str:
-        """Return the adjoint solution of a load, or the reason why there is none."""
-        try:
-            return solve_adjoint(self.state, load, self.estimate.equilibration, sweeps)
-        except ComputationError as failure:
-            return f"The adjoint problem was not solved. {failure}"
+    def adjoints(self, wanted: Iterable[tuple[VirtualLoad, int]]) -> Iterator[Adjoint | str]:
+        return solve_adjoints(self.state, self.estimate.equilibration, wanted)
 
     def interval(
         self, load: VirtualLoad, adjoint: Adjoint | str, has_geometry: bool = True

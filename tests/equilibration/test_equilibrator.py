@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay
 
 from aposteriori_elasticity.equilibration.elements import moment_sizes, on_facet, stress_element
 from aposteriori_elasticity.equilibration.equilibrator import Equilibrator, LoadMoments
+from aposteriori_elasticity.equilibration.patch import patches
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.numerics.polynomials import (
     hats_and_bubbles,
@@ -227,6 +228,20 @@ def test_neither_the_partition_nor_the_budget_changes_the_result(dim, budget):
         np.abs(moments - expected.moments[mine]).max(initial=0)
         < 1e-8 * np.abs(expected.moments).max()
     )
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_stresses_that_pass_together_are_as_alone_and_share_each_factorisation(dim, monkeypatch):
+    sample, batches, factorise = Sample(dim, 2, seed=13), [], patches.factorise_patches
+    monkeypatch.setattr(patches, "factorise_patches", lambda *a: batches.append(factorise(*a)))
+    cases = [(sample.stress, sample.equilibrated_loads()), (sample.stress[::-1].copy(), None)]
+    forgetful = sample.equilibrator(budget=(0, 0))
+    together, shared = forgetful.equilibrate_all("symmetric", cases), len(batches)
+    for case, correction in zip(cases, together, strict=True):
+        alone = forgetful.equilibrate("symmetric", *case)
+        assert np.array_equal(alone.moments, correction.moments)
+        assert alone.imbalance == correction.imbalance
+    assert len(batches) == 3 * shared > 0
 
 
 @pytest.mark.mpi

@@ -207,3 +207,16 @@ def test_the_estimate_must_be_that_of_the_solution():
     other = square([WALL], [BodyForce((0, 2))])
     with pytest.raises(InputError, match="another problem"):
         evaluate(solve(problem), estimate(other, solve(other)), [TIP])
+
+
+@pytest.mark.mpi
+def test_quantities_that_are_bounded_together_get_their_own_intervals():
+    problem = square([Support(where="x = 0", ux=0)], PULL[:1])
+    wanted = [MeanStress(f"{k}", where=f"y > {k / 4}", component="xx") for k in range(4)]
+    wanted += [MeanDisplacement("free", component="y"), TIP]
+    wanted += [MeanStress(component, component=component) for component in ("xy", "yy")]
+    together = intervals(problem, wanted)
+    assert has_no_bounds(together["free"], "rigid motion")
+    for quantity in wanted:
+        alone, found = intervals(problem, [quantity])[quantity.name], together[quantity.name]
+        assert [found.lower, found.upper] == pytest.approx([alone.lower, alone.upper], abs=1e-9)

@@ -1,6 +1,6 @@
 """Solve all patch problems of one rank, and keep as many factorisations as memory allows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -56,24 +56,29 @@ class Patches:
         return self._store.size
 
     def solve(
-        self, data: Data, compliances: Floats, budget: float, vertex: int | None = None
-    ) -> tuple[Floats, float]:
-        """Return the moments of Σ_a δ^a, or of one vertex's δ^a, and the squared defect."""
+        self, sides: Sequence[Data], compliances: Floats, budget: float, vertex: int | None = None
+    ) -> list[tuple[Floats, float]]:
+        """Return the moments of Σ_a δ^a, or of one vertex's δ^a, and the squared defect.
+
+        There is one such pair for each of the right-hand `sides`. They pass through each batch
+        together, so factors that are not kept are computed only once.
+        """
         sizes, cells, work = self._sizes, self._cells, self._planner.work
-        tables, imbalance = _tables(sizes.dim, self._flexibility.element.degree), 0.0
-        sums = np.zeros((len(cells.volumes), sizes.dofs, sizes.dim))
+        tables, defects = _tables(sizes.dim, self._flexibility.element.degree), np.zeros(len(sides))
+        totals = [np.zeros((len(cells.volumes), sizes.dofs, sizes.dim)) for _ in sides]
         room = np.empty((self._planner.patch_cells, sizes.dofs, sizes.dim))
         rows = np.arange(len(room), dtype=np.int32)
         for plan, factors in (
             self._batches(budget) if vertex is None else self._single_patch(vertex)
         ):
             moments = room[: plan.cell_count]
-            imbalance += particular(
-                sizes, tables, cells, plan, data, compliances, moments, sums, work
-            )
-            gradients = self._flexibility.gradients(moments, plan.cells[: len(moments)])
-            add_minimisers(sizes, cells, plan, factors, gradients, rows, sums, *self._vectors)
-        return sums, max(imbalance, 0.0)
+            for k, (data, sums) in enumerate(zip(sides, totals, strict=True)):
+                defects[k] += particular(
+                    sizes, tables, cells, plan, data, compliances, moments, sums, work
+                )
+                gradients = self._flexibility.gradients(moments, plan.cells[: len(moments)])
+                add_minimisers(sizes, cells, plan, factors, gradients, rows, sums, *self._vectors)
+        return list(zip(totals, np.maximum(defects, 0).tolist(), strict=True))
 
     def descent(self, gradients: Floats, budget: float) -> Floats:
         """Sum each patch's best self-equilibrated change, given the gradients of the energy."""

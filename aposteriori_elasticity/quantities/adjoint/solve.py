@@ -1,18 +1,21 @@
 """The adjoint problem a(v, w) = Q(v), solved and equilibrated with the primal factors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import batched
+from typing import NamedTuple
 
 import dolfinx
 import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.arrays import Floats
+from aposteriori_elasticity.errors import ComputationError
 from aposteriori_elasticity.estimators.bound import Estimate
 from aposteriori_elasticity.estimators.linear import curved_gaps
 from aposteriori_elasticity.estimators.oscillation import oscillation
-from aposteriori_elasticity.estimators.reconstruction import StressReconstruction
+from aposteriori_elasticity.estimators.reconstruction import Correction, StressReconstruction
 from aposteriori_elasticity.estimators.terms import BoundTerms, CurvedTerms
 from aposteriori_elasticity.problem.loads.loading import Loading
 from aposteriori_elasticity.problem.nodes import new_vector
@@ -22,13 +25,15 @@ from aposteriori_elasticity.quantities.adjoint.load import VirtualLoad
 from aposteriori_elasticity.quantities.adjoint.weak_supports import AdjointSupports
 from aposteriori_elasticity.quantities.kinds import HotSpot, Probe, Quantity
 from aposteriori_elasticity.solver.cell_tensors import CellTensors
-from aposteriori_elasticity.solver.linear.iterative_refinement import refined_solve
+from aposteriori_elasticity.solver.linear.iterative_refinement import LinearSolution, refined_solve
 from aposteriori_elasticity.solver.linear.options import SolverOptions
 from aposteriori_elasticity.solver.projection import stress_norms
 from aposteriori_elasticity.solver.round_off import round_off
 from aposteriori_elasticity.solver.stresses import stress_forces
 
 _NO_LOAD = 1e-8
+# The adjoints that are equilibrated together are all in memory, so their number is limited.
+_TOGETHER = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +62,49 @@ class Adjoint:
     margin: float
 
 
-def solve_adjoint(
-    state: Linearisation, load: VirtualLoad, equilibration: StressReconstruction, sweeps: int
-) -> Adjoint | str:
-    """Return the adjoint solution, or the reason why none of finite energy exists. Collective."""
+class _Displaced(NamedTuple):
+    """An adjoint problem that is solved, and whose `stress` τ̄ is yet to be equilibrated.
+
+    `size` is its energy norm, as a scale for round-off. The rest is as in `Adjoint`.
+    """
+
+    solved: LinearSolution
+    forces: Floats
+    size: float
+    stress: CellTensors
+    loading: Loading | None
+    supports: AdjointSupports | None
+
+
+def solve_adjoints(
+    state: Linearisation,
+    equilibration: StressReconstruction,
+    wanted: Iterable[tuple[VirtualLoad, int]],
+) -> Iterator[Adjoint | str]:
+    """Yield the adjoint of each load, with its number of sweeps, or why it has none. Collective.
+
+    Their stresses pass through the patches together, several at a time.
+    """
+    for some in batched(wanted, _TOGETHER):
+        found = [_or_reason(_displaced, state, load) for load, _ in some]
+        cases = [(each.stress, each.loading) for each in found if not isinstance(each, str)]
+        corrections = iter(equilibration.equilibrate_all(cases) if cases else ())
+        for (load, sweeps), each in zip(some, found, strict=True):
+            if isinstance(each, str):
+                yield each
+            else:
+                yield _or_reason(_estimated, equilibration, load, each, next(corrections), sweeps)
+
+
+def _or_reason[T](step: Callable[..., T], *arguments: object) -> T | str:
+    try:
+        return step(*arguments)
+    except ComputationError as failure:
+        return f"The adjoint problem was not solved. {failure}"
+
+
+def _displaced(state: Linearisation, load: VirtualLoad) -> _Displaced | str:
+    """Solve for w_h, or return the reason why no solution of finite energy exists."""
     problem, comm = state.problem, state.problem.body.comm
     if load.obstacle:
         return load.obstacle
@@ -90,16 +134,25 @@ def solve_adjoint(
     if prestress is not None:
         size += parallel.global_norm(comm, stress_norms(problem, prestress))
         stress -= prestress
-    loading, supports, zeros = load.loading, None, np.zeros(len(stress))
+    loading, supports = load.loading, None
     if problem.weak is not None:
         supports = AdjointSupports(problem, w, load.lifting, load.shifts, loading)
         loading, stress = supports.tractions.added_to(loading), stress + supports.tractions.stress
-    correction = equilibration.equilibrate(stress, loading)
+    return _Displaced(solved, forces.array.copy(), size, stress, loading, supports)
+
+
+def _estimated(
+    equilibration: StressReconstruction, load: VirtualLoad, displaced: _Displaced,
+    correction: Correction, sweeps: int,
+) -> Adjoint:  # fmt: skip
+    """Bound the error of w_h, given the `correction` that equilibrates its stress."""
+    problem, (solved, forces, size, stress, loading, supports) = equilibration.problem, displaced
+    zeros = np.zeros(len(stress))
     load_oscillation = zeros if loading is None else oscillation(problem, loading)
     if supports is not None:
         load_oscillation += supports.tractions.stress_norms
     # In curved cells a projected stress is not exactly Cε, so use the strain wherever there is one.
-    strains, plus = solved.strains, prestress
+    strains, plus = solved.strains, load.prestress
     if not problem.is_linear:
         strains, plus = strains.zeros_like(), -1.0 * stress
     elif load.lifting is not None and load.virtual_strain is not None:
@@ -115,16 +168,14 @@ def solve_adjoint(
         energy_norm=size,
         imbalance=correction.imbalance,
         violations=load.violations + solved.violations + (supports.violations if supports else ()),
-        noise=round_off(problem, w, forces.array),
+        noise=round_off(problem, solved.u, forces),
         curved=None if correction.curved is None else CurvedTerms(correction.curved, gaps),
     )
     sharpened, _ = equilibration.sharpen(correction.moments, sweeps)
     estimate = Estimate.of(terms, sharpened)
-    gap = parallel.global_norm(comm, estimate.gaps)
+    gap = parallel.global_norm(problem.body.comm, estimate.gaps)
     margin = _thermal_margin(problem, solved.stress, load)
-    return Adjoint(
-        w, forces.array.copy(), estimate, gap, (strains, plus), loading, supports, margin
-    )
+    return Adjoint(solved.u, forces, estimate, gap, (strains, plus), loading, supports, margin)
 
 
 def _thermal_margin(problem: Problem, stress: CellTensors, load: VirtualLoad) -> float:

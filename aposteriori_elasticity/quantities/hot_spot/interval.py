@@ -13,8 +13,8 @@ from aposteriori_elasticity.quantities.components import VON_MISES
 from aposteriori_elasticity.quantities.hot_spot.spots import FoundHotSpot, Spot
 from aposteriori_elasticity.quantities.interval import Interval
 
-type Bounder = Callable[[VirtualLoad, bool], Interval]
-"""A function that takes a load and whether its interval must be tight, and returns the interval."""
+type Bounder = Callable[[Sequence[VirtualLoad], bool], list[Interval]]
+"""A function that takes loads and whether their intervals must be tight, and returns those."""
 
 # The norm of the widths of the other four components is about this multiple of the first width.
 _ACROSS = 2.3
@@ -54,7 +54,7 @@ def _of_spot(spot: Spot, bound: Bounder, error: float | None) -> Interval:
     The von Mises stress is the norm of its components. All but the first are nearly zero, so their
     widths enter only as squares.
     """
-    along = bound(spot.loads.along, True)
+    [along] = bound([spot.loads.along], True)
     if spot.component != VON_MISES or along.cell_widths is None:
         return along
     along = replace(along, value=max(along.value, 0.0))
@@ -65,7 +65,7 @@ def _of_spot(spot: Spot, bound: Bounder, error: float | None) -> Interval:
     if error is not None:
         forecast = replace(along, upper=hypot(top, _ACROSS * width))
         return replace(along, upper=hypot(top, spot.loads.size_across(error)), forecast=forecast)
-    across = [bound(load, False) for load in spot.loads.across]
+    across = bound(spot.loads.across, False)
     if failed := next((other for other in across if not other.guaranteed), None):
         return _as_estimate(along, failed.notes)
     sizes = [_sizes(other)[1] for other in across]
