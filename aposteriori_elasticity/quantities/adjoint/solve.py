@@ -227,9 +227,9 @@ def _loaded_pin(state: Linearisation, residual: Floats, forces: Floats) -> str |
     return None
 
 
-# Another right-hand side costs many times more with multigrid than with a factorisation. With 0, 1,
-# 2, and 3 or more adjoints, factorising is faster up to these numbers of unknowns, in 2D and 3D.
-_FACTOR_PAYS_UP_TO = {2: (0, 160_000, 500_000, 1_000_000), 3: (0, 12_000, 25_000, 45_000)}
+# In 2D, another right-hand side costs seven times more with multigrid than with a factorisation.
+# With 0, 1, 2, and 3 or more adjoints, factorising is faster up to these numbers of unknowns.
+_FACTOR_PAYS_UP_TO = (0, 160_000, 500_000, 1_000_000)
 
 
 def solver_for(
@@ -237,6 +237,6 @@ def solver_for(
 ) -> SolverOptions:
     """Return the options for a linear problem, with "direct" for "auto" if that is faster."""
     adjoints = sum(3 if isinstance(q, HotSpot) else not isinstance(q, Probe) for q in quantities)
-    pays = problem.dofs <= _FACTOR_PAYS_UP_TO[problem.dim][min(adjoints, 3)]
+    pays = problem.dim == 2 and problem.dofs <= _FACTOR_PAYS_UP_TO[min(adjoints, 3)]
     is_open = options.method == "auto" and not options.petsc_options
     return replace(options, method="direct") if pays and is_open else options
