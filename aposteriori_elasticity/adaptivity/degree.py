@@ -1,4 +1,4 @@
-"""Choose the polynomial degree that is predicted to meet the tolerance soonest.
+"""Choose the degree, and whether to remesh, so as to meet the tolerance soonest.
 
 For each degree, a model of the error gives the cells that the tolerance needs, and a model of the
 cost gives their time. No clock is read, so a run is the same on any machine and any number of
@@ -17,6 +17,7 @@ from aposteriori_elasticity.adaptivity.solved_level import SolvedLevel
 from aposteriori_elasticity.adaptivity.tolerance import ReductionTarget
 from aposteriori_elasticity.arrays import Bools, Floats
 from aposteriori_elasticity.meshing.body import Body
+from aposteriori_elasticity.meshing.cad.curved import is_curved
 from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.numerics.quadrature import rule
 from aposteriori_elasticity.problem.problem import DEGREES, Problem
@@ -44,6 +45,13 @@ _GROWTH = 5.0
 # Conformity and grading make more cells than an ideal mesh would have. This is the factor where u
 # is smooth, and the factor for each unit of the degree at a singularity, in 2D and 3D.
 _SMOOTH_EXCESS, _SINGULAR_EXCESS = 2.0, {2: 1.0, 3: 5.5}
+# A new mesh grades towards a singular edge more steeply than bisection, and its cells there are
+# thinner. From degree 3 on, that leaves this share of the cells.
+_REMESHED_SHARE = 0.18
+# Where that matters, degree 4 needs as many unknowns as this one, and they cost more.
+_REMESHED_DEGREE = 3
+# The cost of gmsh and of curving for each level, and for each cell.
+_GMSH_COST, _GMSH_CELL_COST = 0.7, 3e-4
 # The solution is not smooth where a law has a kink, so that degree 4 converges no faster than 3.
 _HIGHEST_NONLINEAR = 3
 # The factorials of a Taylor series multiply the gain of a degree by (p!)^(1/p) / (p + 1), or about
@@ -71,6 +79,7 @@ class Plan:
         error: The target for the discretisation error.
         geometry: The target for the geometry error, if there is one.
         adjoint: The target for the error of the goal's adjoint. `error` is then the primal one.
+        is_remeshed: Whether gmsh is to make the mesh, in a run that would otherwise bisect.
         balls: The balls that are to get cells of a given size.
     """
 
@@ -79,10 +88,13 @@ class Plan:
     geometry: ReductionTarget | None
     adjoint: ReductionTarget | None = None
     balls: tuple[FineBall, ...] = ()
+    is_remeshed: bool = False
 
 
-def fastest_plan(level: SolvedLevel, plan: Plan, most_dofs: Callable[[int], float]) -> Plan:
-    """Return `plan`, or one of a higher degree that should meet the tolerance sooner. Collective.
+def fastest_plan(
+    level: SolvedLevel, plan: Plan, most_dofs: Callable[[int], float], may_remesh: bool
+) -> Plan:
+    """Return `plan`, or another one that should meet the tolerance sooner. Collective.
 
     `most_dofs` gives the limit on the unknowns at each degree. If no degree can meet the tolerance
     within it, the one that comes nearest is chosen.
@@ -91,7 +103,7 @@ def fastest_plan(level: SolvedLevel, plan: Plan, most_dofs: Callable[[int], floa
     highest = DEGREES[-1] if problem.is_linear else _HIGHEST_NONLINEAR
     if problem.dim == 3 and problem.dofs > _ONE_STEP_FROM:
         highest = min(highest, plan.degree + 1)
-    if plan.degree >= highest:
+    if plan.degree >= highest and not may_remesh:
         return plan
     if body.dim == 3:
         # A cell that only touches a singular edge gains much from a degree, but not from bisection.
@@ -109,10 +121,24 @@ def fastest_plan(level: SolvedLevel, plan: Plan, most_dofs: Callable[[int], floa
         if candidate is not plan and room < min(growth, _ROOM):
             return inf, inf
         miss = max(growth / room, 1.0) ** (candidate.degree / body.dim)
-        return miss, _cost(level, candidate.degree, growth)
+        return miss, _cost(level, candidate, growth)
 
     higher = range(plan.degree + 1, highest + 1)
-    return min([plan, *(_raised(body, plan, p, factors, singular) for p in higher)], key=rank)
+    plans = [plan, *(_raised(body, plan, p, factors, singular) for p in higher)]
+    best = min(plans, key=rank)
+    if not may_remesh:
+        return best
+    degree = max(plan.degree, _REMESHED_DEGREE)
+    remeshed = [replace(each, is_remeshed=True) for each in plans if each.degree == degree]
+    other = min([best, *remeshed], key=rank)
+    return other if other.is_remeshed and _can_remesh(body) else best
+
+
+def _can_remesh(body: Body) -> bool:
+    """Return whether gmsh can mesh the CAD anew, and the cells will follow it. Collective."""
+    from aposteriori_elasticity.adaptivity.remeshing.geometry import has_usable_cad
+
+    return (body.follows_cad or not is_curved(body)) and has_usable_cad(body)
 
 
 def dofs_at(problem: Problem, degree: int) -> int:
@@ -173,7 +199,8 @@ def _cells_needed(body: Body, plan: Plan, singular: Bools) -> float:
     """
     dim = body.dim
     rates = np.where(singular & (dim == 3), 2 * EXPONENT, 2 * plan.degree / dim)
-    excess = np.where(singular, _SINGULAR_EXCESS[dim] * plan.degree, _SMOOTH_EXCESS)
+    share = _REMESHED_SHARE if plan.is_remeshed else 1.0
+    excess = np.where(singular, share * _SINGULAR_EXCESS[dim] * plan.degree, _SMOOTH_EXCESS)
     added = excess * _added_cells(body, plan.error, rates)
     if plan.geometry is not None:
         geometry_degree = plan.degree if body.follows_cad else 1
@@ -199,13 +226,17 @@ def _added_cells(body: Body, target: ReductionTarget, rates: Floats | float) -> 
     return np.asarray(pieces - 1)
 
 
-def _cost(level: SolvedLevel, degree: int, growth: float) -> float:
-    """Predict the time of the levels that multiply the cells by `growth`, at this degree."""
-    problem = level.problem
+def _cost(level: SolvedLevel, plan: Plan, growth: float) -> float:
+    """Predict the time of the levels that multiply the cells by `growth`, under this plan."""
+    problem, degree = level.problem, plan.degree
     count = max(ceil(log(growth) / log(_GROWTH)), 1)
     meshes: float = sum(growth ** ((k + 1) / count) for k in range(count))
     # The more cells are new, the likelier the last level is to miss the tolerance and be repeated.
     cells = problem.body.cell_count * (meshes + growth - 1)
     work = (1 if problem.is_linear else _NEWTON_FACTOR) + _QUANTITY_COST * len(level.wanted)
     change = 0.0 if degree == problem.degree else _CHANGE_COST[problem.dim][degree]
+    if plan.is_remeshed:
+        change += count * _GMSH_COST + cells * _GMSH_CELL_COST
+        # A level that raises the degree keeps its mesh.
+        cells += (degree > problem.degree) * problem.body.cell_count
     return change + work * (count * _LEVEL_COST + cells * _CELL_COST[problem.dim][degree])

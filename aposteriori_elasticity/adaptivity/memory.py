@@ -15,7 +15,7 @@ from aposteriori_elasticity.problem.problem import Problem
 from aposteriori_elasticity.runtime.memory import free_memory, total_memory
 
 # The peak memory of a level in bytes for each unknown, by dimension and degree, with curved cells.
-_BYTES = {2: {2: 1500, 3: 1500, 4: 1800}, 3: {2: 5000, 3: 5500, 4: 8000}}
+_BYTES = {2: {2: 1500, 3: 1500, 4: 1800}, 3: {2: 4000, 3: 4500, 4: 7000}}
 # Newton's method multiplies that by this factor, and each quantity adds this part.
 _NEWTON_FACTOR, _QUANTITY_SHARE = 1.6, 0.05
 # The factors of the patch problems take these bytes for each unknown, up to a share of the memory.

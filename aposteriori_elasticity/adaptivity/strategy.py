@@ -10,9 +10,9 @@ import numpy as np
 
 from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.degree import Plan, dofs_at, fastest_plan
+from aposteriori_elasticity.adaptivity.goal_targets import with_both_factors
 from aposteriori_elasticity.adaptivity.history import History
 from aposteriori_elasticity.adaptivity.memory import Memory
-from aposteriori_elasticity.adaptivity.product import with_both_factors
 from aposteriori_elasticity.adaptivity.refinement.balls import resolve
 from aposteriori_elasticity.adaptivity.refinement.bisection import ParentMap, divisible
 from aposteriori_elasticity.adaptivity.refinement.marking import dorfler
@@ -39,6 +39,9 @@ METHODS = ("bisect", "remesh", "uniform")
 
 # Sweeps are tried if this multiple of their last gain would meet the tolerance.
 _GAIN_MARGIN = 1.05
+# They gain more in the thin cells of a new mesh. So they are made one level before the last, which
+# would otherwise be far too fine.
+_REMESHING_MARGIN = 3.0
 _FORECAST_MARGIN = 1.001
 # Sweeps typically lower the bound by this factor. A larger gain is divided by it, down to this
 # value, to predict the next level's.
@@ -61,7 +64,7 @@ class Strategy:
     """The settings of a run, as given to `adapt`. Every method is collective.
 
     Attributes:
-        may_remesh: Whether the user left the method open.
+        may_remesh: Whether a level may be remeshed in place of bisected, if that is faster.
         memory: The memory at the start of the run.
     """
 
@@ -93,7 +96,10 @@ class Strategy:
 
     def is_worth_sharpening(self, level: SolvedLevel, history: History) -> bool:
         """Return whether to make sweeps: on the first level, or if they may meet the tolerance."""
-        return not history.levels or self.tolerance.is_met(level, _GAIN_MARGIN * history.gain)
+        problem = level.problem
+        is_thin = self._chooses_method(problem) and problem.degree > 2
+        margin = _REMESHING_MARGIN if is_thin else _GAIN_MARGIN
+        return not history.levels or self.tolerance.is_met(level, margin * history.gain)
 
     def is_worth_completing(self, level: SolvedLevel) -> bool:
         """Return whether the forecast of the goal's interval meets the tolerance."""
@@ -135,7 +141,8 @@ class Strategy:
             error = replace(error, excess=max(error.excess / gain**2, 1.01))
         plan = Plan(level.problem.degree, error, geometry)
         if level.problem.has_auto_degree:
-            plan = fastest_plan(level, plan, partial(self._most_dofs, level.problem))
+            most_dofs = partial(self._most_dofs, level.problem)
+            plan = fastest_plan(level, plan, most_dofs, self._chooses_method(level.problem))
         return with_both_factors(level, plan) if self.fraction is None else plan
 
     def refine(self, level: SolvedLevel, plan: Plan, history: History) -> NextProblem | None:
@@ -143,11 +150,12 @@ class Strategy:
         level.solution.system.reset()
         cells, notes = level.problem.body.cell_count, []
         is_raised = plan.degree > level.problem.degree
-        if is_raised and self.method == "remesh":
+        is_remeshed = plan.is_remeshed or self.method == "remesh"
+        if is_raised and is_remeshed:
             # The errors at the new degree are only roughly known, so it could coarsen too much.
             body = level.problem.body
             return self._next_problem(level, plan, body, ParentMap.of(body))
-        if self.method == "remesh":
+        if is_remeshed:
             progress.announce("remeshing")
             try:
                 return self._next_problem(level, plan, self._remeshed(level, plan), None)
@@ -248,6 +256,10 @@ class Strategy:
         )
         held = self.memory.most_dofs(problem, degree, len(self.quantities), is_direct)
         return min(self.max_dofs, held)
+
+    def _chooses_method(self, problem: Problem) -> bool:
+        is_solid_cad = problem.dim == 3 and problem.body.cad is not None
+        return self.may_remesh and problem.has_auto_degree and is_solid_cad
 
     def _is_direct(self, problem: Problem) -> bool:
         return fallback_order(problem, self.solver)[0] is Method.DIRECT

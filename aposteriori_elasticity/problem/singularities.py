@@ -23,6 +23,14 @@ CAUSES = (
 _KINK, _KINK_OF_CHORDS = np.radians(25), np.radians(55)
 # The rim of a clamp is singular from about this angle inside the body, for any Poisson's ratio.
 _CLAMPED_WEDGE = np.radians(44)
+# The exponent λ of u ~ r^λ by the angle inside the body in degrees, for each of `CAUSES`. The first
+# two rows are the real parts of Williams's roots for ν = 0.3, and the last is only typical.
+_EXPONENTS = (
+    ((180, 200, 225, 270, 360), (1, 0.82, 0.67, 0.54, 0.5)),
+    ((55, 90, 120, 180, 270, 360), (1, 0.71, 0.66, 0.5, 0.34, 0.25)),
+    ((90, 135, 180, 270, 360), (1, 0.54, 0.5, 0.33, 0.25)),
+    ((0, 360), (0.7, 0.7)),
+)
 
 
 def on_singular_edges(problem: Problem) -> Bools:
@@ -34,6 +42,17 @@ def on_singular_edges(problem: Problem) -> Bools:
 
 def singular_ridges(problem: Problem) -> Bools:
     """Mark the ridges of each owned cell that each of `CAUSES` makes singular. Collective."""
+    return _causes_and_angles(problem)[0]
+
+
+def ridge_exponents(problem: Problem) -> Floats:
+    """Return about the λ of u ~ r^λ at each ridge of each owned cell, or infinity. Collective."""
+    causes, angles = _causes_and_angles(problem)
+    exponents = [np.interp(np.degrees(angles), *table) for table in _EXPONENTS]
+    return np.asarray(np.where(causes, exponents, np.inf).min(axis=0))
+
+
+def _causes_and_angles(problem: Problem) -> tuple[Bools, Floats]:
     body, dim = problem.body, problem.dim
     # The two facets at a ridge are opposite the two vertices that it lacks.
     facets = np.array([vertices_of(~part & 2 ** (dim + 1) - 1) for part in parts(dim, dim - 2)])
@@ -58,7 +77,7 @@ def singular_ridges(problem: Problem) -> Bools:
     laws = np.repeat(problem.cell_laws[:, None], len(facets), axis=1).astype(np.int32)
     sector = body.entity_sum(dim - 2, cell_angles * (laws == body.entity_max(dim - 2, laws)))
     is_mixed = sector < angles - 1e-9
-    return np.array(
+    causes = np.array(
         [
             is_outer & (angles > np.pi + kink),
             (on_boundary(clamped) == 1) & (on_boundary(held) == 1) & (angles > _CLAMPED_WEDGE),
@@ -67,6 +86,7 @@ def singular_ridges(problem: Problem) -> Bools:
             is_mixed & (is_outer | (np.abs(sector - np.pi) > kink)),
         ]
     )
+    return causes, angles
 
 
 def _angles(body: Body, facets: Ints) -> Floats:

@@ -17,8 +17,7 @@ _SINGULAR_BIAS = 1.35
 # Above the largest exponent the stress is practically bounded. Below the smallest, as under a point
 # force, a step that trusted the exponent would refine far too much.
 _MAX_EXPONENT, _MIN_EXPONENT = 0.9, 0.25
-# The exponent at a singular edge: it is 0.54 if that is re-entrant, and 0.71 at the rim of a clamp.
-_EDGE_EXPONENT = 0.65
+_SMOOTHING_ROUNDS = 2
 
 
 class Singular(NamedTuple):
@@ -27,20 +26,21 @@ class Singular(NamedTuple):
     Attributes:
         vertices: Their numbers.
         exponents: Their exponents λ.
-        sizes: The lengths of the singular edges at them, or None to take the sizes of their cells.
+        edges: In 3D, the singular edges between them.
     """
 
     vertices: Ints
     exponents: Floats
-    sizes: Floats | None = None
+    edges: Ints | None = None
 
     @classmethod
-    def on_edges(cls, mesh: GatheredMesh, is_singular: Bools) -> Self:
-        """Return the ends of the edges that are marked in `is_singular`: (cells, edges)."""
+    def on_edges(cls, mesh: GatheredMesh, exponents: Floats) -> Self:
+        """Return the ends of the edges whose `exponents`, of shape (cells, edges), are finite."""
+        is_singular, least = np.isfinite(exponents), np.ones(len(mesh.points))
         edges = mesh.parts(1)[is_singular]
-        vertices, ends, counts = np.unique(edges, return_inverse=True, return_counts=True)
-        lengths = np.bincount(ends.ravel(), mesh.measures(edges).repeat(2))
-        return cls(vertices, np.full(len(vertices), _EDGE_EXPONENT), lengths / counts)
+        vertices = np.unique(edges)
+        np.minimum.at(least, edges, exponents[is_singular, None])
+        return cls(vertices, least[vertices], np.unique(edges, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class ErrorModel:
         places: Singular | None = None,
     ) -> Self:  # fmt: skip
         """Model errors that fall as h^rate, or as h^λ in the cells at the singular `places`."""
-        singular, exponents, lengths = places or Singular(np.zeros(0, dtype=int), np.zeros(0))
+        singular, exponents, edges = places or Singular(np.zeros(0, dtype=int), np.zeros(0))
         is_singular = np.isin(mesh.cells, singular)
         regular = ~is_singular.any(axis=1)
         weights = np.where(regular[:, None], 1.0, is_singular)
@@ -81,7 +81,13 @@ class ErrorModel:
         used = np.flatnonzero(counts)
         sizes = np.exp(log_sums / np.where(counts > 0, counts, 1))
         rates, dims = np.full(len(counts), float(rate)), np.full(len(counts), float(mesh.dim))
-        sizes[singular] = sizes[singular] / _SINGULAR_BIAS if lengths is None else lengths
+        if edges is None:
+            sizes[singular] /= _SINGULAR_BIAS
+        else:
+            sizes[singular] = _mean_at_ends(edges, mesh.measures(edges))
+            # The next mesh has its poor cells elsewhere, so its sizes must not follow these ones.
+            for values in (counts, squares) * _SMOOTHING_ROUNDS:
+                values[singular] = _mean_at_ends(edges, values[edges].mean(axis=1))
         counts[singular] *= _SINGULAR_WEIGHT
         rates[singular], dims[singular] = np.minimum(exponents, rate), mesh.dim - 2
         return cls(used, sizes[used], squares[used], counts[used], rates[used], dims[used])
@@ -127,6 +133,12 @@ class ErrorModel:
     def cell_count(self, sizes: Floats) -> float:
         """Predict the number of cells, given the sizes at all vertices of the mesh."""
         return float(self.counts @ (self.sizes / sizes[self.vertices]) ** self.dims)
+
+
+def _mean_at_ends(edges: Ints, values: Floats) -> Floats:
+    """Average the values of the edges at each of their ends, in the order of the vertices."""
+    _, ends, counts = np.unique(edges, return_inverse=True, return_counts=True)
+    return np.asarray(np.bincount(ends.ravel(), values.repeat(2)) / counts)
 
 
 def singular_vertices(mesh: GatheredMesh, corners: Ints, energies: Floats) -> Singular:

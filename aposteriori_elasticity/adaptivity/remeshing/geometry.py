@@ -1,6 +1,6 @@
 """The geometry that gmsh is to mesh: the body's CAD, or else the outline of its mesh."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from aposteriori_elasticity import parallel
 from aposteriori_elasticity.adaptivity.remeshing import moving, outline
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.arrays import Floats, Ints
@@ -36,7 +37,7 @@ _FAR = 100
 # on the volume of one that has 0 to 4 vertices there. A coarse mesh has hardly any others.
 _AT_SURFACE = np.array([1.1, 1.15, 0.9, 0.62, 0.4])
 # The neighbours of a singular edge move towards it by this share of the way, by degree.
-_TOWARDS_EDGE = {3: 0.35, 4: 0.5}
+_TOWARDS_EDGE = {3: 0.65, 4: 0.7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +72,9 @@ class RemeshGeometry:
         Raises:
             ComputationError: If gmsh fails, or is sure to.
         """
-        present = np.unique(mesh.labels[mesh.labels > 0]).tolist()
-        labels = {body.cad_entities[k]: k for k in present if k in body.cad_entities}
-        is_whole = len(labels) == len(present)
-        if (
-            body.cad is not None
-            and is_whole
-            and not _origin(mesh).any()
-            and _follows_sizes(body.cad)
-        ):
+        is_far = _origin(mesh).any()  # gmsh may never finish on such a geometry.
+        labels = None if is_far else _cad_labels(body, np.unique(mesh.labels).tolist())
+        if labels is not None:
             low = [mesh.labelled(dim)[0].ravel() for dim in range(mesh.dim - 1)]
             return cls(
                 mesh,
@@ -181,6 +176,26 @@ class RemeshGeometry:
             or any(abs(after[k] / before[k] - 1) > allowed for k in before)
         ):
             raise ComputationError("gmsh's mesh does not have the shape or the groups of the body.")
+
+
+def has_usable_cad(body: Body) -> bool:
+    """Return whether remeshing would use the body's CAD, and not an outline. Collective."""
+    present = set().union(*body.comm.allgather(np.unique(body.labels).tolist()))
+    if np.abs(body.bounding_box).max() > _FAR * body.diameter:
+        return False
+    try:
+        labels = parallel.on_root(body.comm, lambda: _cad_labels(body, present))
+    except ComputationError:
+        return False
+    return bool(body.comm.bcast(labels is not None))
+
+
+def _cad_labels(body: Body, present: Iterable[int]) -> dict[tuple[int, int], int] | None:
+    """Return the label of each entity of the CAD, or None if gmsh cannot mesh it with these."""
+    used = [k for k in present if k]
+    labels = {body.cad_entities[k]: k for k in used if k in body.cad_entities}
+    is_usable = body.cad is not None and len(labels) == len(used) and _follows_sizes(body.cad)
+    return labels if is_usable else None
 
 
 def _origin(mesh: GatheredMesh) -> Floats:

@@ -19,24 +19,26 @@ from aposteriori_elasticity.numerics.simplex import Simplices
 # No move lowers the quality of a cell below this. A move that would is shortened by the factor.
 _LEAST_QUALITY, _SHORTER = 0.2, 0.85
 _SHORTEST_STEP = 0.05
+# A cell keeps this share of its thickness for each radian by which the surface turns at it.
+_THICKNESS_PER_TURN = 2.5
 
 
 def towards_curves(mesh: GatheredMesh, curves: Ints, curved: Ints, share: float) -> GatheredMesh:
     """Move the neighbours of the curves with these labels towards them, by a share of the way.
 
     At a high degree nearly all the error of a singular edge is in the cells that touch it. They
-    should be far thinner than the next ones, and gmsh makes no such cells. The cells that touch a
-    `curved` entity stay as they are, since a thin cell curves badly.
+    should be far thinner than the next ones, and gmsh makes no such cells. A thin cell curves
+    badly, so the share is less where one of the `curved` entities turns much from facet to facet.
     """
-    is_target, is_bent = _on_entities(mesh, curves), _on_entities(mesh, curved)
-    is_held = is_target.copy()
-    is_held[mesh.cells[is_bent[mesh.cells].sum(axis=1) > 1]] = True
+    is_target, turns = _on_curves(mesh, curves), np.zeros(len(mesh.points))
+    np.maximum.at(turns, mesh.cells, _turns(mesh, curved)[mesh.cells].max(axis=1, keepdims=True))
+    shares = np.clip(1 - _THICKNESS_PER_TURN * turns, 0, share)
     starts, ends = _slides(mesh)
-    chosen = is_target[ends] & ~is_held[starts]
+    chosen = is_target[ends] & ~is_target[starts]
     starts, ends = starts[chosen], ends[chosen]
     moves, counts = np.zeros_like(mesh.points), np.bincount(starts)[starts, None]
-    np.add.at(moves, starts, share * (mesh.points[ends] - mesh.points[starts]) / counts)
-    return _moved(mesh, moves)
+    np.add.at(moves, starts, (mesh.points[ends] - mesh.points[starts]) / counts)
+    return _moved(mesh, shares[:, None] * moves)
 
 
 def onto_sphere(mesh: GatheredMesh, ball: FineBall) -> GatheredMesh:
@@ -57,13 +59,29 @@ def onto_sphere(mesh: GatheredMesh, ball: FineBall) -> GatheredMesh:
     return _moved(mesh, moves)
 
 
-def _on_entities(mesh: GatheredMesh, labels: Ints) -> Bools:
-    """Mark the vertices of the curves and faces that have these labels."""
-    marks = np.zeros(len(mesh.points), dtype=bool)
+def _on_curves(mesh: GatheredMesh, labels: Ints) -> Bools:
+    """Mark the vertices of the curves that have these labels."""
+    rows, own = mesh.labelled(1)
+    return np.isin(np.arange(len(mesh.points)), rows[np.isin(own, labels)])
+
+
+def _turns(mesh: GatheredMesh, labels: Ints) -> Floats:
+    """Return about the angle by which the curves and faces with these labels turn at each vertex.
+
+    The projectors P on two simplices that meet at a small angle θ have the variance θ² / 2.
+    """
+    turns = np.zeros(len(mesh.points))
     for dim in range(1, mesh.dim):
         rows, own = mesh.labelled(dim)
-        marks[rows[np.isin(own, labels)]] = True
-    return marks
+        rows, own = rows[np.isin(own, labels)], own[np.isin(own, labels)]
+        spans = np.linalg.qr((mesh.points[rows[:, 1:]] - mesh.points[rows[:, :1]]).mT)[0]
+        pairs = np.column_stack([rows.ravel(), own.repeat(dim + 1)])
+        pairs, which, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
+        sums = np.zeros((len(pairs), mesh.dim, mesh.dim))
+        np.add.at(sums, which.ravel(), (spans @ spans.mT).repeat(dim + 1, axis=0))
+        variances = dim - np.square(sums).sum(axis=(1, 2)) / counts**2
+        np.maximum.at(turns, pairs[:, 0], np.sqrt(2 * variances.clip(0)))
+    return turns
 
 
 def _slides(mesh: GatheredMesh) -> tuple[Ints, Ints]:

@@ -22,7 +22,7 @@ from aposteriori_elasticity.meshing.cad.curved import on_curved
 from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.numerics.simplex import parts
 from aposteriori_elasticity.problem.problem import Problem
-from aposteriori_elasticity.problem.singularities import singular_ridges
+from aposteriori_elasticity.problem.singularities import ridge_exponents
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.runtime.limits import MAX_CELLS
 from aposteriori_elasticity.solver.projection import products
@@ -75,9 +75,8 @@ def remesh(
     progress.announce("remeshing")
     energies = np.zeros(len(cell_errors)) if u is None else _energies(problem, u)
     others = [np.zeros(len(cell_errors)) if x is None else x for x in (geometry, adjoint)]
-    ridges = singular_ridges(problem).any(axis=0)
     old, arrays = GatheredMesh.gathered(
-        body, cell_errors, *others, energies, on_curved(body, 1), ridges
+        body, cell_errors, *others, energies, on_curved(body, 1), ridge_exponents(problem)
     )
     cell_limit: float = MAX_CELLS
     if max_cells is not None:
@@ -89,8 +88,13 @@ def remesh(
         new = _next_mesh(remesh_geometry, target, *rates, cell_limit, balls, *arrays)
         if remesh_geometry.is_outline:
             return new, True
-        singular = np.unique(old.labels[:, parts(3, 1)][arrays[-1]]) if body.dim == 3 else None
-        return remesh_geometry.improved(new, singular, problem.degree, balls), bool(balls)
+        singular = (
+            np.unique(old.labels[:, parts(3, 1)][np.isfinite(arrays[-1])])
+            if body.dim == 3
+            else None
+        )
+        moved = remesh_geometry.improved(new, singular, problem.degree, balls)
+        return moved, moved is not new
 
     new, is_off_cad = parallel.on_root(comm, work) or (old, False)
     mesh = Body.from_arrays(comm, new.points, new.cells, new.labels)
@@ -117,12 +121,12 @@ def _next_mesh(
     adjoint_errors: Floats,
     energies: Floats,
     curved: Bools,
-    ridges: Bools,
+    exponents: Floats,
 ) -> GatheredMesh:
     old, present = remesh_geometry.old, remesh_geometry.cell_sizes()
     if old.dim == 3:
         # Bending puts the most energy at the edges of a solid, so it cannot show the singular ones.
-        singular = Singular.on_edges(old, ridges)
+        singular = Singular.on_edges(old, exponents)
     else:
         singular = singular_vertices(old, remesh_geometry.corners, energies)
     errors = ErrorModel.of_cells(old, present, cell_errors, rate, singular)

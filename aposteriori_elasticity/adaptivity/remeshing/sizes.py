@@ -17,7 +17,8 @@ GRADING = {2: 0.6, 3: 0.8}
 
 _SAFETY = 0.9  # The last step aims at this fraction of the target.
 _LEAST_PROGRESS = 0.85  # After a near miss, the error must fall at least to this fraction.
-_GROWTH = 6  # A step is planned to multiply the cells by at most this.
+# A step is planned to multiply the cells by at most this, where u is smooth and at singular edges.
+_GROWTH, _SINGULAR_GROWTH = 6, 8
 _MAX_COARSENING = 16
 _MARGIN = 1.4  # No step aims closer than this to the error that its limits leave.
 # The extreme sizes, relative to the body's diameter. gmsh places the nodes on a curve to about
@@ -102,10 +103,20 @@ def _aims(models: list[ErrorModel], target: float) -> list[float]:
     """
     final = _SAFETY * target
     excess = np.log([max(model.total / final, 1) for model in models])
-    strides = [np.log(_GROWTH) * np.max(m.rates) / np.max(m.dims, initial=1) for m in models]
+    strides = [_stride(model) for model in models]
     steps = max(np.ceil(excess / strides).max(), 1)
     aims = final * np.exp(excess * (1 - 1 / steps))
     return [
         min(aim, _LEAST_PROGRESS * model.total) if model.total > target else aim
         for aim, model in zip(aims.tolist(), models, strict=True)
     ]
+
+
+def _stride(model: ErrorModel) -> float:
+    """Return the logarithm of the factor by which one step may lower the error.
+
+    Along a singular edge the error falls far more slowly with the cells than the degree allows.
+    """
+    smooth = np.log(_GROWTH) * np.max(model.rates) / np.max(model.dims, initial=1)
+    slowness = float(np.sum(model.squares * model.dims / model.rates)) / (model.total**2 or 1)
+    return float(min(smooth, np.log(_SINGULAR_GROWTH) / slowness) if slowness else smooth)

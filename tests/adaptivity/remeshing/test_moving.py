@@ -10,6 +10,7 @@ from aposteriori_elasticity.adaptivity.remeshing.error_model import ErrorModel
 from aposteriori_elasticity.adaptivity.remeshing.gathered_mesh import GatheredMesh
 from aposteriori_elasticity.adaptivity.remeshing.moving import onto_sphere, towards_curves
 from aposteriori_elasticity.adaptivity.remeshing.remesh import remesh
+from aposteriori_elasticity.meshing.cad.curved import curved_in
 from aposteriori_elasticity.meshing.fine_ball import FineBall
 from aposteriori_elasticity.meshing.summary import quality
 from tests.adaptivity.remeshing.shapes import body_from
@@ -52,7 +53,7 @@ def test_vertices_reach_the_rim_of_any_ball_and_keep_the_body(mesh, seed):
     assert depths(moved).sum() < 0.75 * depths(mesh).sum()
 
 
-def test_cells_at_a_curve_get_thinner_unless_they_are_curved(mesh):
+def test_cells_at_a_curve_get_thinner(mesh):
     edges, labels = mesh.labelled(1)
     on_wall = (mesh.points[edges, 0] == 0).all(axis=1)
     rim, touching = np.unique(labels[on_wall]), np.isin(mesh.cells, edges[on_wall]).any(axis=1)
@@ -60,8 +61,19 @@ def test_cells_at_a_curve_get_thinner_unless_they_are_curved(mesh):
     assert_same_body(mesh, moved)
     assert moved.shapes.volumes[touching].sum() < 0.45 * mesh.shapes.volumes[touching].sum()
 
-    bent = mesh.cells[np.isin(mesh.cells, edges[on_wall]).sum(axis=1) > 1]
-    assert (towards_curves(mesh, rim, rim, 0.5).points[bent] == mesh.points[bent]).all()
+
+@pytest.mark.parametrize(("size", "least", "most"), [(0.7, 0.95, 1.01), (0.15, 0.1, 0.5)])
+def test_cells_get_thinner_on_a_curved_face_only_if_it_turns_little(tmp_path, size, least, most):
+    rod = f'SetFactory("OpenCASCADE"); Cylinder(1) = {{0, 0, 0, {9 * size}, 0, 0, 1}};'
+    body = body_from(tmp_path, f"{rod} Mesh.MeshSizeMax = {size};", MPI.COMM_SELF)
+    mesh = GatheredMesh.gathered(body)[0]
+    edges, labels = mesh.labelled(1)
+    on_wall = (np.abs(mesh.points[edges, 0]) < 1e-9).all(axis=1)
+    curved = [k for k, entity in body.cad_entities.items() if entity in curved_in(body.cad)]
+    moved = towards_curves(mesh, np.unique(labels[on_wall]), np.array(curved), 0.6)
+    touching = np.isin(mesh.cells, edges[on_wall]).any(axis=1)
+    before, after = (each.shapes.volumes[touching].sum() for each in (mesh, moved))
+    assert least < after / before < most
 
 
 def test_the_move_to_a_clamp_lowers_the_energy_with_the_same_unknowns(tmp_path, monkeypatch):
