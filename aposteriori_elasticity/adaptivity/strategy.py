@@ -46,6 +46,9 @@ _FORECAST_MARGIN = 1.001
 # Sweeps typically lower the bound by this factor. A larger gain is divided by it, down to this
 # value, to predict the next level's.
 _USUAL_GAIN = 1.1
+# On a new mesh a product of two errors differs much by chance. So it counts on no gain from sweeps,
+# and after a near miss it aims to fall by at least this factor.
+_LEAST_REMESHED_EXCESS = 1.4
 # If max_dofs allows less growth than this, the finer mesh is not worth a solve.
 _MIN_GROWTH = 1.1
 # A run has stalled if 4 times the unknowns leave more than 0.85 of the error. Even uniform
@@ -134,7 +137,9 @@ class Strategy:
     def mark(self, level: SolvedLevel, history: History) -> Plan:
         """Return the next degree, the error indicators, and how far their sum must fall."""
         error, geometry = self.tolerance.targets(level)
-        if error.excess > 1:
+        if error.excess > 1 and error.factors is not None and self.method == "remesh":
+            error = replace(error, excess=max(error.excess, _LEAST_REMESHED_EXCESS))
+        elif error.excess > 1:
             # A level that has had no sweeps overstates its error by about their last gain.
             gain = history.gain if level.gain is None else 1.0
             gain = min(gain, max(gain / _USUAL_GAIN, _USUAL_GAIN))

@@ -112,11 +112,18 @@ class ErrorModel:
         return float(np.sqrt(self.squares.sum()))
 
     def evened(self, is_chosen: Bools) -> Self:
-        """Give the chosen vertices of the mesh one density of error, and keep their total."""
-        chosen, squares = is_chosen[self.vertices], self.squares.copy()
-        shares = (self.counts * self.sizes ** (2 * self.rates + self.dims))[chosen]
-        squares[chosen] = squares[chosen].sum() * shares / shares.sum()
-        return replace(self, squares=squares)
+        """Spread the error of the chosen vertices of the mesh evenly over cells of one size.
+
+        That is the size at which the error now arises. Large cells with little error do not count.
+        """
+        chosen = is_chosen[self.vertices]
+        sizes, squares, counts = self.sizes.copy(), self.squares.copy(), self.counts.copy()
+        if not (total := squares[chosen].sum()):
+            return self
+        sizes[chosen] = np.exp(squares[chosen] @ np.log(sizes[chosen]) / total)
+        counts *= (self.sizes / sizes) ** self.dims
+        squares[chosen] = total * counts[chosen] / counts[chosen].sum()
+        return replace(self, sizes=sizes, squares=squares, counts=counts)
 
     def even_sizes(self, cell_error: float) -> Floats:
         """Return the sizes with which every cell has the squared error `cell_error`."""

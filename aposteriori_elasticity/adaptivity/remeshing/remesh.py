@@ -34,10 +34,7 @@ _MAX_FACET_DIVISION = 3
 # A step plans to use this fraction of the cell limit, since gmsh's count is hard to predict.
 _FILL = 0.8
 # The load of an adjoint is not smooth, so its error falls at about this share of the full rate.
-_OF_RATE = 0.8
-# In this multiple of a hot spot's ball, the adjoint's errors differ from cell to cell only by
-# chance. Sizes that followed them would leave some cells far too large.
-_EVEN_REACH = 1.15
+_OF_RATE = 0.85
 
 
 def remesh(
@@ -132,8 +129,9 @@ def _next_mesh(
     errors = ErrorModel.of_cells(old, present, cell_errors, rate, singular)
     # The singular vertices are those of u, whose own sizes grade the mesh towards them.
     adjoint = ErrorModel.of_cells(old, present, adjoint_errors, _OF_RATE * rate)
+    # In a hot spot's ball the adjoint's errors differ only by chance, which sizes must not follow.
     for centre, radius, _ in balls:
-        adjoint = adjoint.evened(np.linalg.norm(old.points - centre, axis=1) < _EVEN_REACH * radius)
+        adjoint = adjoint.evened(np.linalg.norm(old.points - centre, axis=1) < radius)
     geometry = ErrorModel.of_facets(old, shifts, curved, geometry_rate)
     min_sizes = np.zeros(len(old.points))
     if remesh_geometry.is_outline:

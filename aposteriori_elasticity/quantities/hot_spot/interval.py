@@ -45,7 +45,9 @@ def hot_spot_interval(found: FoundHotSpot, bound: Bounder, error: float | None =
         interval = _with_rivals(interval, [rival for _, rival in rivals])
         interval = replace(interval, forecast=forecast)
         region["rivals"] = [_place(s) | _figures(rival) for s, rival in rivals]
-    return replace(interval, region=region, notes=(*_notes(found, region), *interval.notes))
+    return replace(
+        interval, region=region, notes=(*_notes(found, region, interval), *interval.notes)
+    )
 
 
 def _of_spot(spot: Spot, bound: Bounder, error: float | None) -> Interval:
@@ -127,12 +129,18 @@ def _listed(places: Sequence[Mapping[str, Any]]) -> str:
     return "; ".join(f"{p['cause']} at {format_point(np.array(p['point']))}" for p in places)
 
 
-def _notes(found: FoundHotSpot, region: Mapping[str, Any]) -> list[str]:
+def _notes(found: FoundHotSpot, region: Mapping[str, Any], interval: Interval) -> list[str]:
     notes = [
         f"This is a quadratic fit of the stress within {region['radius']:.3g} of "
         f"{format_point(np.array(region['point']))}, and any guarantee is for that fit. The stress "
-        f"at the point itself differs by an estimated {region['fit_error']:.2g}."
+        f"at the point itself differs by an estimated {region['fit_error']:.2g}, which the "
+        "interval does not include."
     ]
+    if found.limit is not None and _may_change_verdict(interval, found.limit, region["fit_error"]):
+        notes.append(
+            "The limit is within that distance of the interval, so the verdict on the fit may not "
+            "hold for the stress at the point. Give a smaller `radius` to tell."
+        )
     if found.point is not None:
         if found.singular:
             notes.append(f"The ball holds a singular place: {_listed(found.singular)}.")
@@ -146,6 +154,12 @@ def _notes(found: FoundHotSpot, region: Mapping[str, Any]) -> list[str]:
             f"nothing of them: {_listed(found.singular)}."
         )
     return notes
+
+
+def _may_change_verdict(interval: Interval, limit: float, shift: float) -> bool:
+    """Return whether there is a verdict, and moving the limit by `shift` would undo it."""
+    verdict, *moved = (replace(interval, limit=limit + s).verdict for s in (0, -shift, shift))
+    return verdict != "undecided" and moved != [verdict] * 2
 
 
 def _at_singular_place(found: FoundHotSpot, region: dict[str, Any], size: float) -> Interval:

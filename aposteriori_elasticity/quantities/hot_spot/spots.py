@@ -29,9 +29,9 @@ from aposteriori_elasticity.solver.stresses import law_at
 type Allowed = Callable[[float], float]
 """A function from a value to the uncertainty that the run allows, or 0 without a tolerance."""
 
-# The fit may differ from the point value by these shares of the tolerance, in 2D and 3D. In 3D a
-# smaller ball costs too much: the adjoint's norm grows as R^(−3/2).
-_OF_TOLERANCE = {2: 0.5, 3: 1.0}
+# The fit may differ from the point value by the first share of the tolerance. The second is for a
+# solid with singular edges. They keep the primal error high, so a smaller ball costs too much.
+_OF_TOLERANCE, _WITH_SINGULAR_EDGES = 0.5, 1.0
 # It may also differ by this share of the distance to the limit, up to the largest share of the
 # stress. Without a tolerance or a limit it is the usual share of the stress.
 _OF_CLEARANCE, _LARGEST, _USUAL = 0.15, 0.02, 0.0025
@@ -263,7 +263,8 @@ class _Placer:
 
     def _aim(self, size: float) -> float:
         """Return how far a fit of this size may be from the point value."""
-        limit, share = self._quantity.limit, _OF_TOLERANCE[self._problem.dim]
+        is_costly = self._problem.dim == 3 and len(self._survey.singular.points) > 0
+        limit, share = self._quantity.limit, _WITH_SINGULAR_EDGES if is_costly else _OF_TOLERANCE
         of_tolerance = share * self._allowed(size) if self._allowed else 0.0
         if limit is None or self._allowed is None:
             return of_tolerance or _USUAL * size

@@ -112,6 +112,16 @@ def test_a_limit_is_decided_without_a_tolerance(limit, verdict):
     assert result.converged and spot.verdict == verdict and spot.half_width > 0.005 * spot.value
 
 
+def test_a_note_says_when_the_stress_at_the_point_could_undo_the_verdict():
+    """This wide ball's fit is 2% under the peak of 3, and the first limit lies between the two."""
+    problem = ae.adapt(kirsch(), 1e-4).problem
+    limits = {"near": 2.99, "far": 3.2}
+    spots = [ae.HotSpot(name, (0, 1), 0.3, "xx", limit=limit) for name, limit in limits.items()]
+    found = ae.adapt(problem, quantities=spots).quantities
+    assert [found[name].verdict for name in limits] == ["within", "within"]
+    assert ["may not hold" in " ".join(found[name].notes) for name in limits] == [True, False]
+
+
 @pytest.mark.mpi
 def test_rivals_are_bounded_and_the_rims_of_a_clamp_are_passed_over(tmp_path_factory):
     (file := tmp_path_factory.mktemp("plate") / "plate.geo").write_text(TWO_HOLES)
