@@ -18,8 +18,6 @@ from aposteriori_elasticity.adaptivity.tolerance import ReductionTarget
 
 # One level multiplies the cells of an error by at most this factor.
 _GROWTH = 5.0
-# An error that need not fall gets this excess. It offsets the margin that remeshing aims for.
-_KEPT = 0.8
 # A ball that lies in a few cells is first given up to this many, in 2D and 3D. They show the
 # stress in it well enough to settle its point and its radius.
 _FIRST_CELLS = {2: 30.0, 3: 150.0}
@@ -44,7 +42,7 @@ def with_both_factors(level: SolvedLevel, plan: Plan) -> Plan:
     is_coarse = any(np.isfinite(ball.size) for ball in balls)
     steps = _steps(growths[0]), 1 + _steps(last / first) if is_coarse else _steps(growths[1])
     primal, adjoint = (
-        ReductionTarget(squares, float(growth ** (rate / max(steps))) if growth > 1 else _KEPT)
+        ReductionTarget(squares, float(growth ** (rate / max(*steps, 1))))
         for squares, growth in zip(factors, growths, strict=True)
     )
     # The adjoint's indicators cannot tell where in a large cell the ball lies.

@@ -113,12 +113,13 @@ def test_a_limit_is_decided_without_a_tolerance(limit, verdict):
 
 
 def test_a_note_says_when_the_stress_at_the_point_could_undo_the_verdict():
-    """This wide ball's fit is 2% under the peak of 3, and the first limit lies between the two."""
+    """This wide ball's fit is above the peak of 3, and the first limit lies between the two."""
     problem = ae.adapt(kirsch(), 1e-4).problem
-    limits = {"near": 2.99, "far": 3.2}
-    spots = [ae.HotSpot(name, (0, 1), 0.3, "xx", limit=limit) for name, limit in limits.items()]
+    fit = kirschs_fit({"point": (0, 1), "radius": 0.25, "component": "xx"})
+    limits = {"near": (3 + fit) / 2, "far": 3.2}
+    spots = [ae.HotSpot(name, (0, 1), 0.25, "xx", limit=limit) for name, limit in limits.items()]
     found = ae.adapt(problem, quantities=spots).quantities
-    assert [found[name].verdict for name in limits] == ["within", "within"]
+    assert [found[name].verdict for name in limits] == ["exceeded", "within"]
     assert ["may not hold" in " ".join(found[name].notes) for name in limits] == [True, False]
 
 
