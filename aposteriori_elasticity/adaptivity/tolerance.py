@@ -187,7 +187,9 @@ def _singular_edges(level: SolvedLevel) -> str:
     at_edges = parallel.global_sum(comm, squares[on_singular_edges(problem).any(axis=1)])
     if not at_edges > total / 2 or (shift and shift.norm > level.estimate.bound):
         return ""
-    sums = parallel.allreduce_sum(comm, singular_ridges(problem).any(axis=2) @ squares)
+    ridges = singular_ridges(problem)
+    ridges[2] &= ~ridges[1]  # A clamp is a support too, and is named only once.
+    sums = parallel.allreduce_sum(comm, ridges.any(axis=2) @ squares)
     causes = [CAUSES[k].format("edge") for k in np.flatnonzero(sums > sums.max() / 2)]
     return (
         f" {at_edges / total:.0%} of the squared bound lies along edges of infinite stress, where "
