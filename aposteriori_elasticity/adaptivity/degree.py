@@ -50,6 +50,11 @@ _SMOOTH_EXCESS, _SINGULAR_EXCESS = 2.0, {2: 1.0, 3: 5.5}
 _REMESHED_SHARE = 0.18
 # Where that matters, degree 4 needs as many unknowns as this one, and they cost more.
 _REMESHED_DEGREE = 3
+# The cells next to the thin ones gain less than the size field expects. So it aims at this power of
+# the reduction that is needed.
+_REMESHED_AIM = 1.2
+# From that degree on, a mesh with this share of its squared error at singular edges is remeshed.
+_SINGULAR_SHARE = 0.5
 # The cost of gmsh and of curving for each level, and for each cell.
 _GMSH_COST, _GMSH_CELL_COST = 0.7, 3e-4
 # The solution is not smooth where a law has a kink, so that degree 4 converges no faster than 3.
@@ -130,8 +135,15 @@ def fastest_plan(
         return best
     degree = max(plan.degree, _REMESHED_DEGREE)
     remeshed = [replace(each, is_remeshed=True) for each in plans if each.degree == degree]
-    other = min([best, *remeshed], key=rank)
-    return other if other.is_remeshed and _can_remesh(body) else best
+    errors = plan.error.indicators
+    at_edges, total = (parallel.global_sum(body.comm, x) for x in (errors[near], errors))
+    # Bisection and a higher degree both gain less than predicted in the thin cells of a new mesh.
+    goes_on = plan.degree == degree and at_edges > _SINGULAR_SHARE * total
+    other = min(remeshed if goes_on else [best, *remeshed], key=rank)
+    if not (other.is_remeshed and _can_remesh(body)):
+        return best
+    excess = max(other.error.excess, other.error.excess**_REMESHED_AIM)
+    return replace(other, error=replace(other.error, excess=excess))
 
 
 def _can_remesh(body: Body) -> bool:

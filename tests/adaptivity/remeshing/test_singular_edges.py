@@ -50,7 +50,6 @@ def remeshed(monkeypatch):
     return plans
 
 
-@pytest.mark.mpi
 def test_singular_edges_are_remeshed_by_default_and_need_few_unknowns(remeshed):
     result = ae.adapt(corner_problem("auto"), 0.025)
     assert remeshed and result.converged and result.guaranteed
@@ -73,3 +72,11 @@ def test_a_geometry_whose_face_was_cut_is_not_remeshed_by_default(tmp_path):
         support = ae.Support(where=where, displacement=(0, 0, 0))
         problem = ae.Problem(body, ae.Linear(E=1, nu=0.3), supports=[support])
         assert has_usable_cad(problem.body) == is_usable
+
+
+@pytest.mark.mpi
+def test_all_ranks_choose_to_remesh_and_the_bound_holds(remeshed):
+    result = ae.adapt(corner_problem("auto"), 0.02, max_levels=3)
+    last = result.levels[-1]
+    assert len(remeshed) == 1 and result.guaranteed
+    assert np.sqrt(2 * (last.potential_energy + CORNER_ENERGY)) <= last.bound
