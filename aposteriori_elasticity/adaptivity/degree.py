@@ -53,7 +53,7 @@ _REMESHED_DEGREE = 3
 # The cells next to the thin ones gain less than the size field expects. So it aims at this power of
 # the reduction that is needed.
 _REMESHED_AIM = 1.2
-# From that degree on, a mesh with this share of its squared error at singular edges is remeshed.
+# Only a mesh with this share of its squared error at singular edges is remeshed.
 _SINGULAR_SHARE = 0.5
 # The cost of gmsh and of curving for each level, and for each cell.
 _GMSH_COST, _GMSH_CELL_COST = 0.7, 3e-4
@@ -131,15 +131,14 @@ def fastest_plan(
     higher = range(plan.degree + 1, highest + 1)
     plans = [plan, *(_raised(body, plan, p, factors, singular) for p in higher)]
     best = min(plans, key=rank)
-    if not may_remesh:
+    errors = plan.error.indicators
+    at_edges, total = (parallel.global_sum(body.comm, x) for x in (errors[near], errors))
+    if not (may_remesh and at_edges > _SINGULAR_SHARE * total):
         return best
     degree = max(plan.degree, _REMESHED_DEGREE)
     remeshed = [replace(each, is_remeshed=True) for each in plans if each.degree == degree]
-    errors = plan.error.indicators
-    at_edges, total = (parallel.global_sum(body.comm, x) for x in (errors[near], errors))
     # Bisection and a higher degree both gain less than predicted in the thin cells of a new mesh.
-    goes_on = plan.degree == degree and at_edges > _SINGULAR_SHARE * total
-    other = min(remeshed if goes_on else [best, *remeshed], key=rank)
+    other = min(remeshed if plan.degree == degree else [best, *remeshed], key=rank)
     if not (other.is_remeshed and _can_remesh(body)):
         return best
     excess = max(other.error.excess, other.error.excess**_REMESHED_AIM)
