@@ -48,7 +48,8 @@ def owned_dofs(space: dolfinx.fem.FunctionSpace) -> int:
 def nodal_work(space: dolfinx.fem.FunctionSpace, forces: Floats, displacement: Floats) -> float:
     """The work of nodal forces on a displacement, summed over all ranks. Collective."""
     owned = owned_dofs(space)
-    return parallel.global_sum(space.mesh.comm, forces[:owned] @ displacement[:owned])
+    comm = parallel.persistent_comm(space.mesh.comm)
+    return parallel.global_sum(comm, forces[:owned] @ displacement[:owned])
 
 
 def _owned_cells(mesh: dolfinx.mesh.Mesh) -> Ints:

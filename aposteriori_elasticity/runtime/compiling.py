@@ -30,7 +30,7 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     need not share a file system. Among ranks that share one, the first compiles and the rest wait.
     """
     options = {"scalar_type": dolfinx.default_scalar_type}
-    with parallel.errors_shared(form.ufl_domains()[0].ufl_cargo().comm):
+    with parallel.errors_shared(parallel.persistent_comm(form.ufl_domains()[0].ufl_cargo().comm)):
         name = compute_signature([form], str(sorted(options.items())))
         folder = cache_folder("forms") / name
         jit_options = {"cache_dir": folder, "cffi_extra_compile_args": _COMPILER_FLAGS}
