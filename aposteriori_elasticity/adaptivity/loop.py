@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from math import inf
 from typing import Any
 
 import dolfinx
@@ -28,10 +27,7 @@ from aposteriori_elasticity.quantities.kinds import Quantity
 from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.solver.linear.options import SolverOptions
 from aposteriori_elasticity.solver.newton.options import NewtonOptions
-from aposteriori_elasticity.solver.solution import Solution
 from aposteriori_elasticity.solver.solve import solve
-
-_GAIN_OF_SWEEPS = 1.3  # Sweeps usually lower a nonlinear bound by a factor of 1.2 to 1.5.
 
 
 def adaptive_loop(
@@ -68,22 +64,19 @@ def solve_and_estimate(
     """Solve on one mesh, equilibrate the stress on its vertex patches, and bound the error."""
     progress.announce(f"solving for {problem.dofs:,} unknowns")
     iterations: tuple[dict[str, Any], ...] = ()
+    below = partial(strategy.sweep_below, earlier)
     if problem.is_linear:
         solver = solver_for(problem, strategy.solver, strategy.quantities)
         solution = solve(problem, solver=solver, guess=guess)
         progress.announce("bounding the error")
-        # On a mesh that is not yet adapted, the automatic sweeps seldom need many patches.
-        few_sweeps = strategy.sweeps == 0 or (strategy.sweeps == "auto" and not earlier)
-        once = few_sweeps and not strategy.quantities
+        once = strategy.needs_factors_once(earlier)
         equilibration = StressReconstruction(problem, strategy.reconstruction, once=once)
-        last_below = strategy.tolerance.likely_enough(solution) if strategy.sweeps == "auto" else 0
-        estimate = estimate_solution(solution, equilibration, sweep_below=last_below)
+        estimate = estimate_solution(solution, equilibration, sweep_below=below(solution))
     else:
         from aposteriori_elasticity.adaptivity.stopping_criterion import adaptive_newton
 
         # The error estimate is the stopping criterion of Newton's method, so solving, equilibrating
         # and estimating alternate inside it.
-        below = partial(_likely_enough_if_nonlinear, strategy, earlier)
         solution, estimate, iterations = adaptive_newton(
             problem, guess, strategy.solver, strategy.newton, strategy.reconstruction, below
         )
@@ -95,19 +88,6 @@ def solve_and_estimate(
     if strategy.sweeps != "auto":
         return level.after_sweeps(strategy.sweeps)
     return level.sharpened() if estimate.sweeps else level
-
-
-def _likely_enough_if_nonlinear(
-    strategy: Strategy, earlier: Sequence[Level], solution: Solution
-) -> float:
-    """Return the η_disc below which this level is likely to be the last.
-
-    The softer the law, the more its bound exceeds η_disc. The level before shows by how much.
-    """
-    enough = strategy.tolerance.likely_enough(solution) if strategy.sweeps == "auto" else 0.0
-    if not earlier:
-        return enough if enough == inf else 0.0
-    return _GAIN_OF_SWEEPS * enough * earlier[-1].eta["disc"] / (earlier[-1].bound or inf)
 
 
 def adapt(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import inf
 from numbers import Integral, Real
 
 import dolfinx
@@ -34,6 +35,7 @@ from aposteriori_elasticity.runtime import progress
 from aposteriori_elasticity.solver.linear.methods import Method, fallback_order
 from aposteriori_elasticity.solver.linear.options import SolverOptions
 from aposteriori_elasticity.solver.newton.options import NewtonOptions
+from aposteriori_elasticity.solver.solution import Solution
 
 METHODS = ("bisect", "remesh", "uniform")
 
@@ -46,6 +48,7 @@ _FORECAST_MARGIN = 1.001
 # Sweeps typically lower the bound by this factor. A larger gain is divided by it, down to this
 # value, to predict the next level's.
 _USUAL_GAIN = 1.1
+_NONLINEAR_GAIN = 1.3  # They lower a nonlinear bound by a factor of 1.2 to 1.5.
 # On a new mesh a product of two errors differs much by chance. So it counts on no gain from sweeps,
 # and after a near miss it aims to fall by at least this factor.
 _LEAST_REMESHED_EXCESS = 1.4
@@ -96,6 +99,26 @@ class Strategy:
         for key, count in (("max_levels", self.max_levels), ("max_dofs", self.max_dofs)):
             if not (isinstance(count, Integral | float) and count >= 1):
                 raise InputError(f"{key} = {count!r} is not a count. Give a number from 1 up.")
+
+    def needs_factors_once(self, earlier: Sequence[Level]) -> bool:
+        """Return whether most patches of a linear problem will be solved only once."""
+        # On a mesh that is not yet adapted, the automatic sweeps seldom need many patches.
+        few_sweeps = self.sweeps == 0 or (self.sweeps == "auto" and not earlier)
+        return few_sweeps and not self.quantities
+
+    def sweep_below(self, earlier: Sequence[Level], solution: Solution) -> float:
+        """Return the η_disc below which a level is likely to be the last, and is swept at once."""
+        if self.sweeps != "auto" or self.tolerance.goal is not None:
+            return 0.0
+        if not self.tolerance.is_given:
+            return inf
+        allowed = self.tolerance.allowed(solution.energy_norm)
+        if solution.problem.is_linear:
+            return allowed
+        if not earlier:
+            return 0.0
+        # The softer the law, the more its bound exceeds η_disc. The level before shows by how much.
+        return _NONLINEAR_GAIN * allowed * earlier[-1].eta["disc"] / (earlier[-1].bound or inf)
 
     def is_worth_sharpening(self, level: SolvedLevel, history: History) -> bool:
         """Return whether to make sweeps: on the first level, or if they may meet the tolerance."""

@@ -12,7 +12,6 @@ from aposteriori_elasticity.arrays import Floats
 from aposteriori_elasticity.errors import InputError
 from aposteriori_elasticity.problem.singularities import CAUSES, on_singular_edges, singular_ridges
 from aposteriori_elasticity.quantities.interval import Interval
-from aposteriori_elasticity.solver.solution import Solution
 
 # A value near its limit may move away on the next mesh. So a level aims to shrink the interval by
 # at most this factor for the sake of a verdict.
@@ -152,12 +151,6 @@ class Tolerance:
     def allowed(self, size: float) -> float:
         """Return the error that the tolerances allow a figure of this size."""
         return max((self.relative or 0.0) * abs(size), self.absolute or 0.0)
-
-    def likely_enough(self, solution: Solution) -> float:
-        """Return the η_disc below which this level is likely to be the last. A goal has none."""
-        if not self.is_given:
-            return inf
-        return self.allowed(solution.energy_norm) if self.goal is None else 0.0
 
     def _goal_obstacle(self, level: SolvedLevel) -> str | None:
         return None if self.goal is None else level.quantities[self.goal].obstacle
