@@ -1,8 +1,8 @@
 """Choose the degree, and whether to remesh, so as to meet the tolerance soonest.
 
 For each degree, a model of the error gives the cells that the tolerance needs, and a model of the
-cost gives their time. No clock is read, so a run is the same on any machine and any number of
-ranks. A poor choice costs time, and never affects the bound.
+cost gives their time. No clock is read, so the choice does not depend on the speed of the
+machine. A poor choice costs time, and never affects the bound.
 """
 
 from collections.abc import Callable
@@ -48,7 +48,7 @@ _SMOOTH_EXCESS, _SINGULAR_EXCESS = 2.0, {2: 1.0, 3: 5.5}
 # A new mesh grades towards a singular edge more steeply than bisection, and its cells there are
 # thinner. From degree 3 on, that leaves this share of the cells.
 _REMESHED_SHARE = 0.18
-# Where that matters, degree 4 needs as many unknowns as this one, and they cost more.
+# The degree of such a mesh. Along singular edges, degree 4 needs as many unknowns and costs more.
 _REMESHED_DEGREE = 3
 # The cells next to the thin ones gain less than the size field expects. So it aims at this power of
 # the reduction that is needed.

@@ -23,11 +23,12 @@ def exact_stress(x: Any) -> Any:
     return ufl.cofac(ufl.grad(ufl.grad(airy)))
 
 
-def problem() -> ae.Problem:
+def problem(thickness: float | None = None) -> ae.Problem:
     return ae.Problem(
         ae.read_mesh(ae.example_mesh("kirsch.geo")),
         ae.Linear(E=1000.0, nu=0.3),
         model="plane stress",
+        thickness=thickness,
         supports=[ae.Support("left", ux=0), ae.Support("bottom", uy=0)],
         loads=[
             ae.Traction("right", lambda x: exact_stress(x)[:, 0]),

@@ -5,7 +5,6 @@ from dataclasses import replace
 import dolfinx
 import numpy as np
 import pytest
-import ufl
 from mpi4py import MPI
 
 import aposteriori_elasticity as ae
@@ -15,6 +14,7 @@ from aposteriori_elasticity.quantities.evaluation import evaluate
 from aposteriori_elasticity.quantities.hot_spot.load import FitLoads
 from aposteriori_elasticity.quantities.hot_spot.singular import SingularPlaces
 from benchmarks.accuracy import hot_spot
+from benchmarks.problems import kirsch, le1
 from benchmarks.problems.bracket import bracket_problem
 from tests.adaptivity.runs import bracket, l_body
 
@@ -23,25 +23,6 @@ SetFactory("OpenCASCADE");
 Rectangle(1) = {0, -5, 0, 30, 10}; Disk(2) = {10, 0, 0, 1}; Disk(3) = {20, 0, 0, 1.05};
 BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2, 3}; Delete;};
 """
-
-
-def kirsch(**changes):
-    def stress(x):
-        r2 = x[0] ** 2 + x[1] ** 2
-        airy = (r2 - ufl.ln(r2) - (1 - 1 / r2) ** 2 * (x[0] ** 2 - x[1] ** 2)) / 4
-        return ufl.cofac(ufl.grad(ufl.grad(airy)))
-
-    return ae.Problem(
-        ae.read_mesh(ae.example_mesh("kirsch.geo")),
-        ae.Linear(E=1000.0, nu=0.3),
-        model="plane stress",
-        supports=[ae.Support("left", ux=0), ae.Support("bottom", uy=0)],
-        loads=[
-            ae.Traction("right", lambda x: stress(x)[:, 0]),
-            ae.Traction("top", lambda x: stress(x)[:, 1]),
-        ],
-        **changes,
-    )
 
 
 def kirschs_fit(region):
@@ -75,7 +56,7 @@ def run(problem, tolerance=0.005, options=None, **arguments):
     ("arguments", "thickness"), [({}, 1), ({"point": (0, 1), "radius": 0.2, "component": "xx"}, 7)]
 )
 def test_kirschs_peak_is_found_and_every_interval_holds_the_exact_fit(arguments, thickness):
-    result, spot = run(kirsch(thickness=thickness), **arguments)
+    result, spot = run(kirsch.problem(thickness=thickness), **arguments)
     assert result.converged and spot.half_width <= 0.005 * spot.value
     assert spot.value == pytest.approx(3, rel=0.01)
     assert spot.region["point"] == pytest.approx([0, 1], abs=0.02)
@@ -88,33 +69,26 @@ def test_kirschs_peak_is_found_and_every_interval_holds_the_exact_fit(arguments,
 
 
 def test_the_radius_follows_the_tolerance():
-    result, spot = run(kirsch(), 1e-4, component="xx")
+    result, spot = run(kirsch.problem(), 1e-4, component="xx")
     assert result.converged and spot.value == pytest.approx(3, rel=1.5e-4)
     assert spot.lower <= kirschs_fit(spot.region) <= spot.upper and spot.region["radius"] < 0.12
 
 
 def test_nafems_le1():
-    problem = ae.Problem(
-        ae.read_mesh(ae.example_mesh("le1.geo")),
-        ae.Linear(E=210e3, nu=0.3),
-        model="plane stress",
-        supports=[ae.Support("AB", ux=0), ae.Support("CD", uy=0)],
-        loads=[ae.Pressure("BC", -10)],
-    )
-    _, spot = run(problem, component="yy")
+    _, spot = run(le1.problem(), component="yy")
     assert spot.value == pytest.approx(92.7, rel=0.01) and spot.half_width <= 0.005 * spot.value
     assert spot.region["point"] == pytest.approx([2000, 0], abs=20)
 
 
 @pytest.mark.parametrize(("limit", "verdict"), [(3.6, "within"), (2.9, "exceeded")])
 def test_a_limit_is_decided_without_a_tolerance(limit, verdict):
-    result, spot = run(kirsch(), None, limit=limit)
+    result, spot = run(kirsch.problem(), None, limit=limit)
     assert result.converged and spot.verdict == verdict and spot.half_width > 0.005 * spot.value
 
 
 def test_a_note_says_when_the_stress_at_the_point_could_undo_the_verdict():
     """This wide ball's fit is above the peak of 3, and the first limit lies between the two."""
-    problem = ae.adapt(kirsch(), 1e-4).problem
+    problem = ae.adapt(kirsch.problem(), 1e-4).problem
     fit = kirschs_fit({"point": (0, 1), "radius": 0.25, "component": "xx"})
     limits = {"near": (3 + fit) / 2, "far": 3.2}
     spots = [ae.HotSpot(name, (0, 1), 0.25, "xx", limit=limit) for name, limit in limits.items()]
@@ -170,7 +144,7 @@ def test_singular_edges_in_3d_are_the_notch_and_the_rim_of_the_clamp():
 def test_a_change_of_material_is_singular_at_the_surface_and_at_its_corners():
     laws = {"x < 2 or y > 3": ae.Linear(E=1, nu=0.3), "x > 2 and y < 3": ae.Linear(E=9, nu=0.3)}
     problem = ae.Problem(
-        kirsch().body,
+        kirsch.problem().body,
         [ae.Material(law, where=where) for where, law in laws.items()],
         model="plane stress",
         supports=[ae.Support("left", ux=0), ae.Support("bottom", uy=0)],
@@ -233,12 +207,12 @@ def test_in_3d_a_brief_interval_and_a_full_one_hold_the_exact_fit(monkeypatch):
 def test_only_a_hot_spot_as_the_goal_in_a_3d_geometry_is_remeshed_by_default():
     solid, spots = bracket_problem(), [ae.HotSpot("spot")]
     assert usual_method(solid, spots, "spot", None) == "remesh"
-    others = [(solid, None, None), (solid, "spot", 0.5), (kirsch(), "spot", None)]
+    others = [(solid, None, None), (solid, "spot", 0.5), (kirsch.problem(), "spot", None)]
     assert {usual_method(problem, spots, *rest) for problem, *rest in others} == {"bisect"}
 
 
 def test_remeshing_resolves_the_ball_in_one_step():
-    result, spot = run(kirsch(), options={"method": "remesh"}, point=(0, 1), radius=0.02)
+    result, spot = run(kirsch.problem(), options={"method": "remesh"}, point=(0, 1), radius=0.02)
     assert result.converged and spot.lower <= kirschs_fit(spot.region) <= spot.upper
     assert len(result.levels) <= 4
 
@@ -249,9 +223,9 @@ def test_the_benchmark_reports_kirschs_plate():
 
 
 def test_a_resumed_run_ends_like_one_that_was_never_stopped(tmp_path):
-    _, whole = run(kirsch())
-    run(kirsch(), options={"checkpoint": tmp_path, "max_levels": 2}, limit=3.001)
-    result, resumed = run(kirsch(), options={"checkpoint": tmp_path, "resume": True})
+    _, whole = run(kirsch.problem())
+    run(kirsch.problem(), options={"checkpoint": tmp_path, "max_levels": 2}, limit=3.001)
+    result, resumed = run(kirsch.problem(), options={"checkpoint": tmp_path, "resume": True})
     assert result.converged and resumed.lower <= whole.value <= resumed.upper
     assert "verdict" in result.levels[0].quantities["spot"]
 
@@ -259,7 +233,7 @@ def test_a_resumed_run_ends_like_one_that_was_never_stopped(tmp_path):
 def test_a_uniform_stress_is_its_own_fit_under_any_law():
     for law in (ae.Linear(E=1.0, nu=0.3), ae.HenckyMises(E=1, nu=0.3, curve=[[1, 1], [3, 2]])):
         problem = ae.Problem(
-            kirsch().body,
+            kirsch.problem().body,
             law,
             model="plane strain",
             supports=[ae.Support("left", ux=0), ae.Support("bottom", uy=0)],
@@ -312,4 +286,4 @@ def test_a_heated_strip_between_rollers(component):
 )
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ae.InputError, match=f"quantity 1: .*{message}"):
-        run(kirsch(), **arguments)
+        run(kirsch.problem(), **arguments)
